@@ -1,0 +1,86 @@
+"""What the agent needs of a robot. Hardware and simulator both provide it.
+
+Every time is in seconds on the one `Clock` that the devices were given.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from msgspec import Struct
+from numpy.typing import NDArray
+
+
+class BaseReading(Struct, frozen=True, kw_only=True):
+    """One feedback sample. Distances and heading are totals since the first one: they never wrap or jump."""
+
+    time_s: float
+    left_m: float
+    right_m: float
+    gyro_heading_rad: float
+    bumper: bool = False
+    cliff: bool = False
+    wheel_drop: bool = False
+    overcurrent: bool = False
+    battery_v: float = 16.5
+    charging: bool = False
+
+
+class Frame(NamedTuple):
+    time_s: float
+    """When the picture was taken, as nearly as the camera can tell."""
+    image: NDArray[np.uint8]
+    """Grey, or BGR."""
+
+
+class Sighting(Struct, frozen=True):
+    marker_id: int
+    bearing_rad: float
+    """From the lens to the marker's centre, anticlockwise from the robot's heading."""
+
+
+class View(Struct, frozen=True):
+    """The markers in one frame. An empty view still shows that the camera is alive."""
+
+    time_s: float
+    sightings: tuple[Sighting, ...]
+
+
+class CameraMount(Struct, frozen=True, kw_only=True):
+    """The lens in the robot's frame (x forward, y left, z up from the floor). The defaults are a TurtleBot 2's."""
+
+    x_m: float = -0.087
+    y_m: float = -0.0125
+    z_m: float = 0.2972
+    yaw_deg: float = 0.0
+    """Positive to the left."""
+    pitch_deg: float = 0.0
+    """Positive downwards."""
+    roll_deg: float = 0.0
+
+
+class Clock(Protocol):
+    def now_s(self) -> float:
+        """Monotonic, from any origin."""
+
+    def sleep_until(self, time_s: float) -> None: ...
+
+
+class Base(Protocol):
+    def read(self) -> list[BaseReading]:
+        """Every sample since the last call, oldest first. Never blocks."""
+
+    def drive(self, speed_mps: float, turn_rate_radps: float) -> None:
+        """Call it every control period."""
+
+    def stop(self) -> None:
+        """Stop the wheels. Never raises, and is safe from any thread."""
+
+    def close(self) -> None:
+        """Stop the wheels and let go of the device."""
+
+
+class Camera(Protocol):
+    def read(self) -> Frame | None:
+        """The newest frame, or None if it was returned before. Never blocks."""
+
+    def close(self) -> None: ...

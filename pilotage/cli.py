@@ -1,0 +1,72 @@
+"""The `pilotage` command. A subcommand's module is imported only when it is called.
+
+Each module has `add_arguments(parser)` and `run(arguments) -> exit status`.
+"""
+
+import argparse
+import importlib
+import importlib.metadata
+import os
+import sys
+from collections.abc import Sequence
+
+from pilotage.errors import InputError, PilotageError
+
+_COMMANDS = {
+    "demo": ("sim.demo_command", "plan, simulate and report on the bundled example"),
+    "plan": ("planner.command", "choose the routes and the places for markers"),
+    "sim": ("sim.command", "drive a plan with simulated robots and write a report"),
+    "station": ("station.command", "send a plan to the robots, start them and show progress"),
+    "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
+    "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
+}
+_GROUND_MODULES = {"matplotlib", "mip", "pyscipopt", "scipy", "tqdm"}
+_INTERRUPTED = 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        status = _run(words)
+        sys.stdout.flush()
+        return status
+    except PilotageError as error:
+        print(f"pilotage: {error}", file=sys.stderr)
+        return error.exit_status
+    except KeyboardInterrupt:
+        print("pilotage: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+
+
+def _run(words: list[str]) -> int:
+    name = _overview().parse_args(words[:1] or ["--help"]).command
+    module_name, summary = _COMMANDS[name]
+    parser = argparse.ArgumentParser(prog=f"pilotage {name}", description=f"{summary[0].upper()}{summary[1:]}.")
+    try:
+        command = importlib.import_module(module_name)
+        command.add_arguments(parser)
+        return int(command.run(parser.parse_args(words[1:])))
+    except ModuleNotFoundError as error:
+        if (error.name or "").partition(".")[0] not in _GROUND_MODULES:
+            raise
+        raise InputError(
+            f"'{name}' needs the ground extra ({error.name} is missing). "
+            "In the Pilotage folder, run: pip install '.[ground]'"
+        ) from None
+
+
+def _overview() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="pilotage",
+        description="Plan routes and marker places together, then drive a robot fleet with no GPS.",
+        epilog="Exit status: 0 done; 1 no plan exists, or the mission was not completed; 2 bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"pilotage {importlib.metadata.version('pilotage')}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (_, summary) in _COMMANDS.items():
+        commands.add_parser(name, help=summary)
+    return parser

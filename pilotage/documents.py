@@ -1,0 +1,186 @@
+"""Typed reading of the YAML and JSON files that people write, with errors that name the file, line and field."""
+
+import difflib
+import math
+import re
+import unicodedata
+from typing import Annotated, Any, NoReturn, TypeVar
+
+import msgspec
+import msgspec.inspect as kinds
+
+from pilotage import syntax
+from pilotage.errors import InputError
+from pilotage.files import StrPath, read_text
+from pilotage.syntax import Mapping, Node, Scalar, Sequence
+
+Positive = Annotated[float, msgspec.Meta(gt=0)]
+NonNegative = Annotated[float, msgspec.Meta(ge=0)]
+
+_Document = TypeVar("_Document", bound=msgspec.Struct)
+
+_NULLS = {"", "~", "null"}
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def load_document(path: StrPath, kind: type[_Document], *, newest_format: int = 1) -> _Document:
+    """Read a file into a struct. A ValueError from a struct's `__post_init__` is reported at that struct's line."""
+    return parse_document(read_text(path), kind, source=str(path), newest_format=newest_format)
+
+
+def parse_document(text: str, kind: type[_Document], *, source: str, newest_format: int = 1) -> _Document:
+    root = syntax.parse(text, source)
+    reader = _Reader(source)
+    reader.check_format(root, newest_format)
+    document: _Document = reader.read(root, kinds.type_info(kind), "")
+    return document
+
+
+def to_builtins(document: msgspec.Struct) -> Any:
+    """Plain lists and dicts for writing, leaving out the fields that are None."""
+    return _without_nones(msgspec.to_builtins(document))
+
+
+def suggestion(word: str, known: list[str]) -> str:
+    """The end of a message about an unknown word."""
+    close = difflib.get_close_matches(word, known, n=1) or [name for name in known if name.startswith(f"{word}_")]
+    if close:
+        return f"did you mean '{close[0]}'?"
+    return f"choose from {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}"
+
+
+def _without_nones(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_nones(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_without_nones(item) for item in value]
+    return value
+
+
+def _is_null(node: Node) -> bool:
+    return isinstance(node, Scalar) and not node.quoted and node.text.lower() in _NULLS
+
+
+class _Reader:
+    def __init__(self, source: str) -> None:
+        self._source = source
+
+    def check_format(self, root: Node, newest: int) -> None:
+        """Done first, so that a newer file is not blamed for its new fields."""
+        node = self._entries(root, "").get("format", (root, None))[1]
+        if node is not None and not 1 <= (found := self.read(node, kinds.IntType(), "format")) <= newest:
+            self._fail(node, "format", f"this release reads formats up to {newest}, not {found}; upgrade Pilotage")
+
+    def read(self, node: Node, kind: kinds.Type, where: str) -> Any:
+        if isinstance(kind, kinds.Metadata):
+            return self.read(node, kind.type, where)
+        if isinstance(kind, kinds.UnionType):
+            return self._union(node, kind, where)
+        if isinstance(kind, kinds.StructType):
+            return self._struct(node, kind, where)
+        if isinstance(kind, kinds.ListType | kinds.VarTupleType):
+            if not isinstance(node, Sequence):
+                self._fail(node, where, "expected a list, such as [a, b]")
+            items = [self.read(item, kind.item_type, f"{where}[{i}]") for i, item in enumerate(node.items)]
+            return items if isinstance(kind, kinds.ListType) else tuple(items)
+        if not isinstance(node, Scalar):
+            self._fail(node, where, "expected a single value")
+        return self._scalar(node, kind, where)
+
+    def _union(self, node: Node, kind: kinds.UnionType, where: str) -> Any:
+        if kind.includes_none and _is_null(node):
+            return None
+        choices = [choice for choice in kind.types if not isinstance(choice, kinds.NoneType)]
+        if len(choices) == 1:
+            return self.read(node, choices[0], where)
+        tagged = {str(choice.tag): choice for choice in choices if isinstance(choice, kinds.StructType)}
+        tag_field = str(next(iter(tagged.values())).tag_field)
+        tag = self._entries(node, where).get(tag_field)
+        if tag is None:
+            self._fail(node, where, f"'{tag_field}' is missing; choose from {', '.join(tagged)}")
+        name = self.read(tag[1], kinds.LiteralType(tuple(tagged)), f"{where}.{tag_field}")
+        return self._struct(node, tagged[name], where)
+
+    def _struct(self, node: Node, kind: kinds.StructType, where: str) -> Any:
+        fields = {field.encode_name: field for field in kind.fields}
+        values = {}
+        for key, (key_node, value) in self._entries(node, where).items():
+            if key == kind.tag_field:
+                continue
+            if key not in fields:
+                hint = "write decimals with a point, not a comma" if key.isdigit() else suggestion(key, list(fields))
+                self._fail(key_node, where, f"unknown field '{key}'; {hint}")
+            field = fields[key]
+            is_text = isinstance(field.type, kinds.StrType) and isinstance(value, Scalar) and value.text
+            if is_text or not _is_null(value):
+                values[field.name] = self.read(value, field.type, f"{where}.{key}".lstrip("."))
+        for key, field in fields.items():
+            if field.required and field.name not in values:
+                self._fail(node, where, f"'{key}' is missing")
+        try:
+            return kind.cls(**values)
+        except ValueError as error:
+            self._fail(node if where else None, where, str(error))
+
+    def _entries(self, node: Node, where: str) -> dict[str, tuple[Node, Node]]:
+        if not isinstance(node, Mapping):
+            self._fail(node, where, "expected fields of the form 'name: value'")
+        inherited: dict[str, tuple[Node, Node]] = {}
+        own: dict[str, tuple[Node, Node]] = {}
+        for key_node, value in node.pairs:
+            if not isinstance(key_node, Scalar):
+                self._fail(key_node, where, "a field's name must be plain text")
+            key = key_node.text.strip().lower()
+            if key == "<<":
+                for parent in value.items if isinstance(value, Sequence) else [value]:
+                    inherited = self._entries(parent, where) | inherited
+            elif key in own:
+                self._fail(key_node, where, f"'{key}' is given twice")
+            else:
+                own[key] = key_node, value
+        return inherited | own
+
+    def _scalar(self, node: Scalar, kind: kinds.Type, where: str) -> Any:
+        text = node.text.strip()
+        if isinstance(kind, kinds.StrType):
+            if not text and kind.min_length:
+                self._fail(node, where, "must not be empty")
+            if any(unicodedata.category(letter) == "Cs" for letter in text):
+                self._fail(node, where, "holds half of an escaped character")
+            return unicodedata.normalize("NFC", text)
+        if isinstance(kind, kinds.BoolType):
+            if text.lower() not in _BOOLEANS:
+                self._fail(node, where, f"expected true or false, not '{text}'")
+            return _BOOLEANS[text.lower()]
+        if isinstance(kind, kinds.LiteralType):
+            for value in kind.values:
+                if str(value).lower() == text.lower():
+                    return value
+            self._fail(node, where, f"unknown value '{text}'; {suggestion(text, [str(v) for v in kind.values])}")
+        if isinstance(kind, kinds.IntType | kinds.FloatType):
+            return self._number(node, kind, where)
+        raise TypeError(f"documents cannot hold {kind}")
+
+    def _number(self, node: Scalar, kind: kinds.IntType | kinds.FloatType, where: str) -> float:
+        text = node.text.strip().replace("\N{MINUS SIGN}", "-")
+        if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text)):
+            hint = "; write decimals with a point" if _NUMBER.fullmatch(text.replace(",", ".")) else ""
+            self._fail(node, where, f"expected a finite number, not '{text[:40]}'{hint}")
+        if isinstance(kind, kinds.IntType):
+            if not number.is_integer():
+                self._fail(node, where, f"expected a whole number, not {text}")
+            number = int(number)
+        for limit, broken, words in [
+            (kind.gt, kind.gt is not None and number <= kind.gt, "more than"),
+            (kind.ge, kind.ge is not None and number < kind.ge, "at least"),
+            (kind.lt, kind.lt is not None and number >= kind.lt, "less than"),
+            (kind.le, kind.le is not None and number > kind.le, "at most"),
+        ]:
+            if broken:
+                self._fail(node, where, f"must be {words} {limit:g}, not {text}")
+        return number
+
+    def _fail(self, node: Node | None, where: str, problem: str) -> NoReturn:
+        place = f"{self._source}, line {node.line}" if node and node.line else self._source
+        raise InputError(": ".join(part for part in (place, where, problem) if part))

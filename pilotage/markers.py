@@ -1,0 +1,59 @@
+"""The printed markers: which kind, how big, and where each one stands."""
+
+import math
+from typing import Annotated
+
+import msgspec
+
+from pilotage.documents import Positive, suggestion
+
+DICTIONARY_SIZES = {
+    **{f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)},
+    "DICT_ARUCO_ORIGINAL": 1024,
+    "DICT_ARUCO_MIP_36h12": 250,
+    "DICT_APRILTAG_16h5": 30,
+    "DICT_APRILTAG_25h9": 35,
+    "DICT_APRILTAG_36h10": 2320,
+    "DICT_APRILTAG_36h11": 587,
+}
+"""How many ids each of OpenCV's dictionaries holds."""
+
+POST_FACINGS_DEG = (0.0, 90.0, 180.0, -90.0)
+
+
+def dictionary_name(written: str) -> str:
+    """OpenCV's spelling of a dictionary, from any letter case, with or without `DICT_`."""
+    for name in DICTIONARY_SIZES:
+        if written.lower() in (name.lower(), name.lower().removeprefix("dict_")):
+            return name
+    raise ValueError(f"unknown marker dictionary '{written}'; {suggestion(written, list(DICTIONARY_SIZES))}")
+
+
+class MarkerStyle(msgspec.Struct, frozen=True, kw_only=True):
+    dictionary: str = "DICT_APRILTAG_36h11"
+    size_m: Positive = 0.16
+    """The side of the black square."""
+    height_m: Positive = 0.3
+    """Of the centre above the floor: level with a TurtleBot's camera."""
+
+    def __post_init__(self) -> None:
+        msgspec.structs.force_setattr(self, "dictionary", dictionary_name(self.dictionary))
+
+    @property
+    def post_width_m(self) -> float:
+        """A post is a square box, aligned with the axes, whose faces hold a marker and its white margin."""
+        return self.size_m * 1.25
+
+    @property
+    def post_radius_m(self) -> float:
+        """From a post's centre to its corners."""
+        return self.post_width_m / math.sqrt(2)
+
+
+class Marker(msgspec.Struct, frozen=True, kw_only=True):
+    """The centre of one printed marker. Ids repeat, far apart, only when a plan outgrows its dictionary."""
+
+    id: Annotated[int, msgspec.Meta(ge=0)]
+    x: float
+    y: float
+    facing_deg: float

@@ -1,0 +1,140 @@
+"""What the user asks for: robots, targets, the sites where landmarks may go, and the rules."""
+
+from collections import Counter
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+from pilotage.documents import NonNegative, Positive, load_document, suggestion
+from pilotage.files import StrPath
+from pilotage.markers import MarkerStyle
+
+Name = Annotated[str, Meta(min_length=1)]
+Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
+
+
+class CameraSpec(Struct, frozen=True, kw_only=True):
+    range_m: Positive | None = None
+    min_range_m: NonNegative | None = None
+    fov_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
+
+
+class RobotDefaults(Struct, frozen=True, kw_only=True):
+    speed_mps: Positive | None = None
+    camera: CameraSpec | None = None
+    max_trips: Annotated[int, Meta(ge=0)] | None = None
+    max_trip_m: Positive | None = None
+
+
+class RobotSpec(RobotDefaults, frozen=True, kw_only=True):
+    """A robot as written. `Mission.fleet` fills in what it leaves out."""
+
+    name: Name
+    x: Coordinate
+    y: Coordinate
+    heading_deg: float = 0.0
+
+
+class Camera(Struct, frozen=True, kw_only=True):
+    range_m: float = 3.0
+    min_range_m: float = 0.0
+    fov_deg: float = 60.0
+
+
+class Robot(Struct, frozen=True, kw_only=True):
+    """A robot with the defaults applied. Its position is its depot."""
+
+    name: str
+    x: float
+    y: float
+    heading_deg: float
+    speed_mps: float = 0.2
+    camera: Camera = Camera()
+    max_trips: int | None = None
+    max_trip_m: float | None = None
+
+
+class Target(Struct, frozen=True, kw_only=True):
+    name: Name
+    x: Coordinate
+    y: Coordinate
+    robots: tuple[Name, ...] | None = None
+    dwell_s: NonNegative = 0.0
+
+
+class Site(Struct, frozen=True, kw_only=True):
+    """A place on a wall if it has a facing, and otherwise a post."""
+
+    name: Name
+    x: Coordinate
+    y: Coordinate
+    cost: Annotated[float, Meta(ge=0, le=1e7)] = 1.0
+    facing_deg: float | None = None
+
+
+class Localization(Struct, frozen=True, kw_only=True):
+    landmarks_in_view: Annotated[int, Meta(ge=0, le=100)] = 2
+    segment_m: Annotated[float, Meta(ge=0.01)] = 0.25
+    max_blind_m: NonNegative = 0.0
+    clearance_m: NonNegative = 0.45
+    assume_full_view: bool = False
+    range_margin_m: NonNegative = 0.0
+    """The planner counts on this much less than each camera's range."""
+    max_error_m: Positive | None = None
+
+
+class Mission(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    name: str = "mission"
+    robot_defaults: RobotDefaults = RobotDefaults()
+    localization: Localization = Localization()
+    markers: MarkerStyle = MarkerStyle()
+    objective: Literal["total_cost", "makespan"] = "total_cost"
+    revisits: bool = False
+    map: str | None = None
+    robots: tuple[RobotSpec, ...]
+    targets: tuple[Target, ...]
+    sites: tuple[Site, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.robots:
+            raise ValueError("robots: a mission needs at least one")
+        for label, items in (("robots", self.robots), ("targets", self.targets), ("sites", self.sites)):
+            for name, count in Counter(item.name for item in items).items():
+                if count > 1:
+                    raise ValueError(f"{label}: the name '{name}' is used {count} times")
+        self._check_target_robots()
+        for robot in self.fleet:
+            if robot.camera.min_range_m >= robot.camera.range_m - self.localization.range_margin_m:
+                raise ValueError(
+                    f"robot '{robot.name}' can see nothing: range_m, less range_margin_m, must exceed min_range_m"
+                )
+
+    def _check_target_robots(self) -> None:
+        names = [robot.name for robot in self.robots]
+        for target in self.targets:
+            if target.robots == ():
+                raise ValueError(f"target '{target.name}': 'robots' is empty; leave it out to allow every robot")
+            for name in target.robots or ():
+                if name not in names:
+                    raise ValueError(f"target '{target.name}': unknown robot '{name}'; {suggestion(name, names)}")
+
+    @property
+    def fleet(self) -> tuple[Robot, ...]:
+        """The robots, each with `robot_defaults` applied."""
+        defaults = self.robot_defaults
+        fleet = []
+        for spec in self.robots:
+            camera = Camera(**_given(defaults.camera) | _given(spec.camera))  # type: ignore[arg-type]
+            fleet.append(Robot(**_given(defaults) | _given(spec) | {"camera": camera}))  # type: ignore[arg-type]
+        return tuple(fleet)
+
+
+def _given(spec: Struct | None) -> dict[str, object]:
+    return {key: value for key, value in msgspec.structs.asdict(spec).items() if value is not None} if spec else {}
+
+
+def load_mission(path: StrPath) -> Mission:
+    """Read a YAML or JSON mission. Raises InputError, naming the line and field at fault."""
+    return load_document(path, Mission)

@@ -1,0 +1,98 @@
+"""What the planner decides: where the markers go and who drives where. A plan carries its own mission."""
+
+import json
+import math
+from collections import Counter
+from itertools import pairwise
+from typing import Literal
+
+from msgspec import Struct
+
+from pilotage.documents import load_document, to_builtins
+from pilotage.files import StrPath, write_atomically
+from pilotage.markers import DICTIONARY_SIZES, Marker
+from pilotage.mission import Mission
+
+
+class Cost(Struct, frozen=True, kw_only=True):
+    total: float
+    travel: float
+    landmarks: float
+
+
+class Landmark(Struct, frozen=True, kw_only=True):
+    """A site that is used: one marker on a wall, or one on each face of a post."""
+
+    site: str
+    x: float
+    y: float
+    markers: tuple[Marker, ...]
+
+
+class Waypoint(Struct, frozen=True, kw_only=True):
+    x: float
+    y: float
+    target: str | None = None
+
+
+class Route(Struct, frozen=True, kw_only=True):
+    """From the depot back to the depot. A robot that stays home has its depot as the only waypoint."""
+
+    robot: str
+    waypoints: tuple[Waypoint, ...]
+
+    @property
+    def length_m(self) -> float:
+        return sum(math.hypot(b.x - a.x, b.y - a.y) for a, b in pairwise(self.waypoints))
+
+    @property
+    def targets(self) -> tuple[str, ...]:
+        return tuple(point.target for point in self.waypoints if point.target is not None)
+
+
+class Plan(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    status: Literal["optimal", "feasible"]
+    lower_bound: float
+    solve_s: float
+    makespan_s: float
+    cost: Cost
+    landmarks: tuple[Landmark, ...]
+    routes: tuple[Route, ...]
+    mission: Mission
+
+    def __post_init__(self) -> None:
+        mission = self.mission
+        for label, used, known in [
+            ("robot", [route.robot for route in self.routes], {robot.name for robot in mission.robots}),
+            ("target", [name for route in self.routes for name in route.targets], {t.name for t in mission.targets}),
+            ("site", [landmark.site for landmark in self.landmarks], {site.name for site in mission.sites}),
+        ]:
+            if unknown := set(used) - known:
+                raise ValueError(f"the plan uses {label} '{min(unknown)}', which its mission does not have")
+        for name, count in Counter(route.robot for route in self.routes).items():
+            if count > 1:
+                raise ValueError(f"robot '{name}' has {count} routes")
+        for marker in self.markers:
+            if marker.id >= DICTIONARY_SIZES[mission.markers.dictionary]:
+                raise ValueError(f"{mission.markers.dictionary} has no marker {marker.id}")
+
+    @property
+    def markers(self) -> tuple[Marker, ...]:
+        return tuple(marker for landmark in self.landmarks for marker in landmark.markers)
+
+    @property
+    def posts(self) -> tuple[Landmark, ...]:
+        """The landmarks that stand on the floor, where a robot could hit them."""
+        post_sites = {site.name for site in self.mission.sites if site.facing_deg is None}
+        return tuple(landmark for landmark in self.landmarks if landmark.site in post_sites)
+
+
+def load_plan(path: StrPath) -> Plan:
+    """Read a plan. Raises InputError, naming the field at fault."""
+    return load_document(path, Plan)
+
+
+def save_plan(plan: Plan, path: StrPath) -> None:
+    """Write a plan as JSON, replacing any old file in one step."""
+    write_atomically(path, json.dumps(to_builtins(plan), indent=1, ensure_ascii=False) + "\n")

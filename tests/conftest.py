@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+SHARED = Path(os.environ.get("PILOTAGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of other people's recordings and reference tools, which is not part of this repository."""
+    if not (SHARED / "data").is_dir():
+        reason = f"needs the reference data in {SHARED} (or set PILOTAGE_SHARED)"
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+    return SHARED
