@@ -1,0 +1,47 @@
+"""The file that tells an agent which robot it is, and where its devices and its station are."""
+
+from pathlib import Path
+from typing import Annotated
+
+from msgspec import Meta, Struct
+from msgspec.structs import replace
+
+from agent.control import ControlConfig
+from agent.models import NoiseConfig
+from hal.config import CameraConfig
+from pilotage.documents import load_document
+from pilotage.files import StrPath
+from pilotage.messages import DEFAULT_ADDRESS
+from pilotage.mission import Name
+
+__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "NoiseConfig", "load_config"]
+
+
+class BaseConfig(Struct, frozen=True, kw_only=True):
+    port: Name = "/dev/kobuki"
+
+
+class AgentConfig(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    name: Name
+    station: Name = DEFAULT_ADDRESS
+    base: BaseConfig = BaseConfig()
+    camera: CameraConfig
+    control: ControlConfig = ControlConfig()
+    noise: NoiseConfig = NoiseConfig()
+    clock_rate: Annotated[float, Meta(gt=0, le=100)] = 1.0
+    """Only a simulator has reason to change it."""
+
+
+def load_config(path: StrPath) -> AgentConfig:
+    """Read an agent's configuration. The paths in it are taken from the file's own folder."""
+    config = load_document(path, AgentConfig)
+    folder = Path(path).absolute().parent
+    camera = config.camera
+    if camera.calibration is not None:
+        camera = replace(camera, calibration=_beside(folder, camera.calibration))
+    return replace(config, camera=camera, base=BaseConfig(port=_beside(folder, config.base.port)))
+
+
+def _beside(folder: Path, path: str) -> str:
+    return str(folder / Path(path).expanduser())

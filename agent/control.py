@@ -1,0 +1,150 @@
+"""Steering along one straight leg, and the ramps between the steering and the wheels."""
+
+import math
+from collections import deque
+from typing import Annotated, NamedTuple
+
+from msgspec import Meta, Struct
+
+from pilotage.geometry import Point, Pose, wrap_angle
+
+_HALF_TRACK_M = 0.115
+_LONGEST_STEP_S = 0.1
+
+_START_TURNING_RAD = 0.5
+_STOP_TURNING_RAD = 0.04
+_SPOT_TURN_GAIN = 2.5
+_BRAKING_SHARE = 0.6
+_MIN_LOOKAHEAD_M = 0.25
+_FINAL_APPROACH_M = 0.04
+_APPROACH_GAIN = 1.5
+_CREEP_MPS = 0.03
+_FINISH_LINE_M = 0.004
+
+
+class ControlConfig(Struct, frozen=True, kw_only=True):
+    heading_gain: Annotated[float, Meta(ge=0.05, le=5)] = 2.0
+    """Radians a second of turn for each radian of heading error."""
+    max_speed_mps: Annotated[float, Meta(ge=0.05)] = 0.7
+    """Of the faster wheel."""
+    max_turn_rate_dps: Annotated[float, Meta(ge=5, le=180)] = 60.0
+    acceleration_mps2: Annotated[float, Meta(ge=0.05)] = 0.5
+    turn_acceleration_dps2: Annotated[float, Meta(ge=10)] = 150.0
+    command_delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.2
+    arrival_m: Annotated[float, Meta(ge=0.01)] = 0.03
+    """A robot that stops further than this from a waypoint tries again."""
+
+    @property
+    def max_turn_rate_radps(self) -> float:
+        return min(math.radians(self.max_turn_rate_dps), self.max_speed_mps / _HALF_TRACK_M)
+
+
+class Velocity(NamedTuple):
+    speed_mps: float = 0.0
+    turn_rate_radps: float = 0.0
+
+
+STILL = Velocity()
+
+
+class Wheels:
+    """Ramps and clamps the commands, and remembers those that the base has yet to act on."""
+
+    def __init__(self, config: ControlConfig) -> None:
+        self._config = config
+        self._sent: deque[tuple[float, Velocity]] = deque([(-math.inf, STILL)])
+
+    @property
+    def at_rest(self) -> bool:
+        return all(velocity == STILL for _, velocity in self._sent)
+
+    def ramp(self, now_s: float, wanted: Velocity) -> Velocity:
+        config = self._config
+        last_s, last = self._sent[-1]
+        step_s = min(now_s - last_s, _LONGEST_STEP_S)
+        turn_rate = _clamp(wanted.turn_rate_radps, config.max_turn_rate_radps)
+        turn_rate = _towards(last.turn_rate_radps, turn_rate, math.radians(config.turn_acceleration_dps2) * step_s)
+        speed = min(wanted.speed_mps, max(0.0, config.max_speed_mps - abs(turn_rate) * _HALF_TRACK_M))
+        speed = _towards(last.speed_mps, speed, config.acceleration_mps2 * step_s)
+        return self._send(now_s, Velocity(speed, turn_rate))
+
+    def halt(self, now_s: float) -> Velocity:
+        """Stop with no ramp."""
+        return self._send(now_s, STILL)
+
+    def lead(self, now_s: float, pose: Pose) -> Pose:
+        """Where the robot will be when a command sent now takes effect."""
+        x, y, heading_rad = pose
+        ends_s = [time_s for time_s, _ in self._sent][1:] + [now_s]
+        for (start_s, velocity), end_s in zip(self._sent, ends_s, strict=True):
+            duration_s = max(0.0, end_s - max(start_s, now_s - self._config.command_delay_s))
+            x += velocity.speed_mps * duration_s * math.cos(heading_rad)
+            y += velocity.speed_mps * duration_s * math.sin(heading_rad)
+            heading_rad += velocity.turn_rate_radps * duration_s
+        return Pose(x, y, heading_rad)
+
+    def _send(self, now_s: float, velocity: Velocity) -> Velocity:
+        self._sent.append((now_s, velocity))
+        while len(self._sent) > 1 and self._sent[1][0] <= now_s - self._config.command_delay_s:
+            self._sent.popleft()
+        return velocity
+
+
+class Leg:
+    """Follows the line from `start` to `end`, since that line is what the planner kept clear.
+
+    It ends at a finish line across the leg, not at a circle round the waypoint, so there is nothing to orbit.
+    """
+
+    def __init__(self, start: Point, end: Point, speed_mps: float, config: ControlConfig) -> None:
+        self.length_m = math.dist(start, end)
+        self._start = start
+        self._direction_rad = math.atan2(end[1] - start[1], end[0] - start[0])
+        self._speed_mps = min(speed_mps, config.max_speed_mps)
+        self._config = config
+        # The offset e obeys e'' + k e' + (k v / L) e = 0, so L = 3 v / k damps it almost critically.
+        self._lookahead_m = max(_MIN_LOOKAHEAD_M, 3 * self._speed_mps / config.heading_gain)
+        self._turning = True
+
+    def locate(self, pose: Pose) -> tuple[float, float]:
+        """How far along the leg the pose is, and how far to its left."""
+        dx, dy = pose.x - self._start[0], pose.y - self._start[1]
+        cos, sin = math.cos(self._direction_rad), math.sin(self._direction_rad)
+        return cos * dx + sin * dy, cos * dy - sin * dx
+
+    def steer(self, pose: Pose, stop_at_m: float) -> Velocity | None:
+        """None once the pose is `stop_at_m` along the leg."""
+        along_m, offset_m = self.locate(pose)
+        remaining_m = stop_at_m - along_m
+        if remaining_m <= _FINISH_LINE_M or not self.length_m:
+            return None
+        ahead_m = max(_FINAL_APPROACH_M, min(self._lookahead_m, remaining_m))
+        error_rad = wrap_angle(self._direction_rad - math.atan2(offset_m, ahead_m) - pose.heading_rad)
+        self._turning = abs(error_rad) > (_STOP_TURNING_RAD if self._turning else _START_TURNING_RAD)
+        if self._turning:
+            return _spot_turn(error_rad, self._config)
+        braking_mps = math.sqrt(2 * _BRAKING_SHARE * self._config.acceleration_mps2 * remaining_m)
+        speed_mps = min(self._speed_mps, braking_mps, _CREEP_MPS + _APPROACH_GAIN * remaining_m)
+        if ahead_m * abs(error_rad) > self._config.arrival_m / 2:
+            # It is not pointing at its aim: leave a low gain the time to bring it round.
+            speed_mps = min(speed_mps, max(_CREEP_MPS, self._config.heading_gain * remaining_m / 2))
+        return Velocity(speed_mps, self._config.heading_gain * error_rad)
+
+
+def face(pose: Pose, heading_rad: float, config: ControlConfig) -> Velocity | None:
+    """Turn on the spot. None once the pose has that heading."""
+    error_rad = wrap_angle(heading_rad - pose.heading_rad)
+    return _spot_turn(error_rad, config) if abs(error_rad) > _STOP_TURNING_RAD else None
+
+
+def _spot_turn(error_rad: float, config: ControlConfig) -> Velocity:
+    braking_radps = math.sqrt(2 * _BRAKING_SHARE * math.radians(config.turn_acceleration_dps2) * abs(error_rad))
+    return Velocity(0.0, _clamp(_SPOT_TURN_GAIN * error_rad, braking_radps))
+
+
+def _clamp(value: float, limit: float) -> float:
+    return max(-limit, min(limit, value))
+
+
+def _towards(value: float, goal: float, step: float) -> float:
+    return max(value - step, min(value + step, goal))

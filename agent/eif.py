@@ -1,0 +1,54 @@
+"""An extended information filter. It knows nothing of robots: the models are in agent.models."""
+
+import numpy as np
+
+from pilotage.geometry import Floats
+
+
+class InformationFilter:
+    """Holds the information matrix Y = P^-1 and vector y = Y x. The mean and covariance are derived on demand."""
+
+    def __init__(self, mean: Floats, covariance: Floats) -> None:
+        self._set_moments(mean, covariance)
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """The mean and covariance. Do not change them in place."""
+        if self._moments is None:
+            covariance = _symmetric_inverse(self.matrix)
+            self._moments = covariance @ self.vector, covariance
+        return self._moments
+
+    def predict(self, moved: Floats, jacobian: Floats, noise: Floats) -> None:
+        """Move the leading states to `moved`, and leave the rest: Y <- (F Y^-1 F' + Q)^-1 and y <- Y f(x)."""
+        mean, covariance = (moment.copy() for moment in self.moments())
+        size = len(moved)
+        mean[:size] = moved
+        covariance[:size] = jacobian @ covariance[:size]
+        covariance[:, :size] = covariance[:, :size] @ jacobian.T
+        covariance[:size, :size] += noise
+        self._set_moments(mean, covariance)
+
+    def update(self, jacobians: Floats, innovations: Floats, variances: Floats) -> None:
+        """Add independent measurements, one to a row: Y += H' R^-1 H and y += H' R^-1 (z - h(x) + H x)."""
+        mean, _ = self.moments()
+        weighted = jacobians.T / variances
+        self.matrix += weighted @ jacobians
+        self.vector += weighted @ (innovations + jacobians @ mean)
+        self._moments = None
+
+    def renew(self, states: slice, variance: float) -> None:
+        """Marginalise these states out, and put independent ones of zero mean in their place."""
+        mean, covariance = (moment.copy() for moment in self.moments())
+        mean[states] = covariance[states] = covariance[:, states] = 0.0
+        np.fill_diagonal(covariance[states, states], variance)
+        self._set_moments(mean, covariance)
+
+    def _set_moments(self, mean: Floats, covariance: Floats) -> None:
+        self.matrix = _symmetric_inverse(covariance)
+        self.vector = self.matrix @ mean
+        self._moments: tuple[Floats, Floats] | None = mean, covariance
+
+
+def _symmetric_inverse(matrix: Floats) -> Floats:
+    inverse = np.linalg.inv(matrix)
+    return np.asarray((inverse + inverse.T) / 2, dtype=np.float64)

@@ -1,0 +1,115 @@
+"""Works through a route: drive a leg, come to rest, check the miss, dwell, and at the end face as it began."""
+
+import math
+from enum import Enum, auto
+
+from agent.control import STILL, ControlConfig, Leg, Velocity, face
+from pilotage.geometry import Pose
+from pilotage.messages import Assignment, Progress, State
+
+_ROUNDING_M = 1e-6
+
+
+class _Phase(Enum):
+    DRIVE = auto()
+    ARRIVE = auto()
+    DWELL = auto()
+    PARK = auto()
+    FINISH = auto()
+
+
+class RouteFollower:
+    def __init__(self, assignment: Assignment, config: ControlConfig) -> None:
+        self.state = State.DRIVING
+        self.released_m = 0.0
+        self._assignment = assignment
+        self._config = config
+        self._index = 0
+        self._reached = 0
+        self._targets_visited = 0
+        self._along_m = 0.0
+        self._leg_start_m = 0.0
+        self._leg_end_m = 0.0
+        self._leg = Leg(self._goal, self._goal, assignment.speed_mps, config)
+        self._phase = _Phase.DRIVE
+        # The start is wherever the robot was put down: only a target there is worth driving to.
+        self._tolerance_m = math.inf if assignment.waypoints[0].target is None else config.arrival_m
+        self._dwell_until_s = 0.0
+        self._waited_at_m: float | None = None
+
+    @property
+    def progress(self) -> Progress:
+        return Progress(
+            waypoints_reached=self._reached,
+            targets_visited=self._targets_visited,
+            along_m=self._along_m,
+            released_m=self.released_m,
+        )
+
+    @property
+    def _goal(self) -> tuple[float, float]:
+        point = self._assignment.waypoints[self._index]
+        return point.x, point.y
+
+    def step(self, now_s: float, pose: Pose, at_rest: bool) -> Velocity:
+        """`pose` is where the robot will be when the command takes effect."""
+        self.state = State.DRIVING
+        if self._phase is _Phase.ARRIVE and at_rest:
+            self._arrive(now_s, pose)
+        if self._phase is _Phase.DWELL:
+            if now_s < self._dwell_until_s:
+                self.state = State.DWELLING
+            else:
+                self._depart()
+        if self._phase is _Phase.DRIVE:
+            return self._drive(pose)
+        if self._phase is _Phase.PARK:
+            if (velocity := face(pose, self._assignment.heading_rad, self._config)) is not None:
+                return velocity
+            self._phase = _Phase.FINISH
+        if self._phase is _Phase.FINISH and at_rest:
+            self.state = State.DONE
+        return STILL
+
+    def _drive(self, pose: Pose) -> Velocity:
+        withheld_m = self._leg_end_m - self.released_m
+        whole_leg = withheld_m <= _ROUNDING_M
+        along_m = self._leg_end_m - self._leg.length_m + self._leg.locate(pose)[0]
+        self._along_m = max(self._along_m, min(along_m, self._leg_end_m, self.released_m))
+        if whole_leg:
+            velocity = self._leg.steer(pose, self._leg.length_m)
+            if velocity is None:
+                self._phase = _Phase.ARRIVE
+            return velocity or STILL
+        if self.released_m > self._leg_start_m + _ROUNDING_M and self._waited_at_m != self.released_m:
+            if (velocity := self._leg.steer(pose, self._leg.length_m - withheld_m)) is not None:
+                return velocity
+            self._waited_at_m = self.released_m
+        self.state = State.WAITING
+        return STILL
+
+    def _arrive(self, now_s: float, pose: Pose) -> None:
+        if math.dist(pose[:2], self._goal) > self._tolerance_m:
+            # Each try is judged more gently, so an estimate that keeps jumping cannot hold the robot here.
+            self._tolerance_m *= 2
+            self._leg = Leg((pose.x, pose.y), self._goal, self._assignment.speed_mps, self._config)
+            self._phase = _Phase.DRIVE
+            return
+        self._reached = self._index + 1
+        self._along_m = self._leg_end_m
+        self._dwell_until_s = now_s + self._assignment.waypoints[self._index].dwell_s
+        self._phase = _Phase.DWELL
+
+    def _depart(self) -> None:
+        waypoints = self._assignment.waypoints
+        self._targets_visited += waypoints[self._index].target is not None
+        if self._index + 1 == len(waypoints):
+            self._phase = _Phase.PARK if self._leg_end_m else _Phase.FINISH
+            return
+        start = self._goal
+        self._index += 1
+        self._leg = Leg(start, self._goal, self._assignment.speed_mps, self._config)
+        self._leg_start_m = self._leg_end_m
+        self._leg_end_m += self._leg.length_m
+        self._tolerance_m = self._config.arrival_m
+        self._phase = _Phase.DRIVE

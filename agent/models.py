@@ -1,0 +1,118 @@
+"""How the robot moves and what its camera sees, with the Jacobians that the filter needs.
+
+Besides the pose, the state holds the errors that persist. Left out, they would be taken for noise that
+averages away, and a long look at one marker would make the filter sure and wrong.
+"""
+
+import math
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from agent.odometry import Motion
+from hal.interfaces import CameraMount
+from pilotage.geometry import Floats, Point
+
+X, Y, HEADING, LEFT_SCALE, RIGHT_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG = range(9)
+ROBOT_STATES = 9
+
+# An information filter cannot hold a variance of zero.
+_Sigma = Annotated[float, Meta(ge=1e-4, le=100)]
+
+_SIDE_SLIP_SHARE = 0.3
+_TURN_NOISE_RAD2_PER_RAD = 0.003**2
+_GYRO_NOISE_RAD2_PER_S = 0.0007**2
+_DRIFT_CHANGE_TIME_S = 1800.0
+
+
+class NoiseConfig(Struct, frozen=True, kw_only=True):
+    """The standard deviations that the filter assumes."""
+
+    start_position_m: _Sigma = 0.06
+    start_heading_deg: _Sigma = 3.5
+    wheel_scale: _Sigma = 0.012
+    wheel_slip_m: _Sigma = 0.01
+    """After one metre; it grows as the root of the distance."""
+    gyro_scale: _Sigma = 0.004
+    gyro_drift_deg_per_min: _Sigma = 2.5
+    camera_yaw_deg: _Sigma = 0.6
+    frame_time_s: _Sigma = 0.03
+    marker_position_m: _Sigma = 0.012
+    bearing_deg: _Sigma = 0.6
+
+    @property
+    def gyro_drift_radps(self) -> float:
+        return math.radians(self.gyro_drift_deg_per_min) / 60
+
+    def start_variances(self) -> list[float]:
+        sigmas = [
+            *(self.start_position_m, self.start_position_m, math.radians(self.start_heading_deg)),
+            *(self.wheel_scale, self.wheel_scale, self.gyro_scale, self.gyro_drift_radps),
+            *(math.radians(self.camera_yaw_deg), self.frame_time_s),
+        ]
+        return [sigma**2 for sigma in sigmas]
+
+
+def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats, Floats, Floats]:
+    """The robot's states after a short motion, the Jacobian F, and the process noise Q.
+
+    The measured step is lengthened by the wheels' scale errors and swung by half of the gyro's error.
+    """
+    turn_error = state[GYRO_SCALE] * motion.turn_rad - state[GYRO_DRIFT] * motion.gyro_s
+    extra_m = (state[LEFT_SCALE] * motion.left_wheel_m + state[RIGHT_SCALE] * motion.right_wheel_m) / 2
+    frame_rad = state[HEADING] + turn_error / 2
+    cos, sin = math.cos(frame_rad), math.sin(frame_rad)
+    along_x, along_y = math.cos(frame_rad + motion.turn_rad / 2), math.sin(frame_rad + motion.turn_rad / 2)
+    dx = cos * motion.forward_m - sin * motion.leftward_m + extra_m * along_x
+    dy = sin * motion.forward_m + cos * motion.leftward_m + extra_m * along_y
+
+    moved = np.array(state[:ROBOT_STATES])
+    moved[:3] = state[X] + dx, state[Y] + dy, state[HEADING] + motion.turn_rad + turn_error
+
+    left, right = motion.left_wheel_m / 2, motion.right_wheel_m / 2
+    turn, time = motion.turn_rad / 2, motion.gyro_s / 2
+    jacobian = np.eye(ROBOT_STATES)
+    jacobian[:3, HEADING : GYRO_DRIFT + 1] = (
+        (-dy, along_x * left, along_x * right, -dy * turn, dy * time),
+        (dx, along_y * left, along_y * right, dx * turn, -dx * time),
+        (1.0, 0.0, 0.0, motion.turn_rad, -motion.gyro_s),
+    )
+
+    along = noise.wheel_slip_m**2 * (abs(left) + abs(right))
+    across = along * _SIDE_SLIP_SHARE**2
+    process = np.zeros((ROBOT_STATES, ROBOT_STATES))
+    process[X, X] = along * along_x**2 + across * along_y**2
+    process[Y, Y] = along * along_y**2 + across * along_x**2
+    process[X, Y] = process[Y, X] = (along - across) * along_x * along_y
+    process[HEADING, HEADING] = _TURN_NOISE_RAD2_PER_RAD * abs(motion.turn_rad) + _GYRO_NOISE_RAD2_PER_S * motion.gyro_s
+    process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * motion.gyro_s / _DRIFT_CHANGE_TIME_S
+    return moved, jacobian, process
+
+
+class Expected(NamedTuple):
+    bearing_rad: float
+    robot_jacobian: list[float]
+    """The marker's own Jacobian is the opposite of the entries for x and y."""
+    sweep_radps: float
+    """How fast the bearing is changing."""
+
+
+def lens_position(state: list[float], mount: CameraMount) -> Point:
+    cos, sin = math.cos(state[HEADING]), math.sin(state[HEADING])
+    return state[X] + cos * mount.x_m - sin * mount.y_m, state[Y] + sin * mount.x_m + cos * mount.y_m
+
+
+def expect_bearing(state: list[float], marker: Point, mount: CameraMount, rates: tuple[float, float]) -> Expected:
+    """The bearing from the lens to a marker that is not at the lens, given the speed and turn rate."""
+    lens_x, lens_y = lens_position(state, mount)
+    dx, dy = marker[0] - lens_x, marker[1] - lens_y
+    range_squared = dx * dx + dy * dy
+    by_x, by_y = dy / range_squared, -dx / range_squared
+    by_heading = by_y * (lens_x - state[X]) - by_x * (lens_y - state[Y]) - 1.0
+    speed_mps, turn_rate_radps = rates
+    sweep_radps = (
+        speed_mps * (by_x * math.cos(state[HEADING]) + by_y * math.sin(state[HEADING])) + by_heading * turn_rate_radps
+    )
+    bearing_rad = math.atan2(dy, dx) - state[HEADING] - state[CAMERA_YAW] - state[FRAME_LAG] * sweep_radps
+    return Expected(bearing_rad, [by_x, by_y, by_heading, 0.0, 0.0, 0.0, 0.0, -1.0, -sweep_radps], sweep_radps)

@@ -1,0 +1,185 @@
+"""Everything that the robot decides, with no I/O: the same code runs on hardware and in the simulators."""
+
+import math
+import secrets
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agent.control import ControlConfig, Velocity, Wheels
+from agent.follower import RouteFollower
+from agent.localizer import Localizer
+from agent.models import NoiseConfig
+from agent.safety import Safety, Trouble
+from hal.interfaces import BaseReading, CameraMount, View
+from pilotage.geometry import Pose
+from pilotage.messages import (
+    Ack,
+    Assign,
+    Assignment,
+    Cancel,
+    Command,
+    Estimate,
+    Message,
+    Progress,
+    Release,
+    Stamp,
+    State,
+    Status,
+)
+
+CONTROL_PERIOD_S = 0.05
+
+_AT_START_M = 0.3
+
+
+class Output(NamedTuple):
+    speed_mps: float
+    turn_rate_radps: float
+    outbox: list[Message]
+
+
+class Pilot:
+    def __init__(
+        self,
+        name: str,
+        *,
+        control: ControlConfig | None = None,
+        noise: NoiseConfig | None = None,
+        mount: CameraMount | None = None,
+    ) -> None:
+        self.name = name
+        self.state = State.IDLE
+        self.reason = ""
+        self.assignment: Assignment | None = None
+        self.estimate: Estimate | None = None
+        self._control = control or ControlConfig()
+        self._noise = noise or NoiseConfig()
+        self._mount = mount or CameraMount()
+        self._boot_id = secrets.token_hex(6)
+        self._safety = Safety()
+        self._wheels = Wheels(self._control)
+        self._plan_id: str | None = None
+        self._follower: RouteFollower | None = None
+        self._localizer: Localizer | None = None
+        self._has_driven = False
+        self._ack: Ack | None = None
+        self._latest_command = (-math.inf, 0)
+
+    def step(
+        self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], inbox: Sequence[Message]
+    ) -> Output:
+        """Call it every CONTROL_PERIOD_S with all that has arrived since the last call."""
+        trouble = self._safety.check(now_s, readings, views, driven=not self._wheels.at_rest)
+        if any(reading.wheel_drop for reading in readings):
+            # It is being carried, so what it knew of its place no longer holds.
+            self._localizer = self.estimate = None
+        if self._localizer:
+            self.estimate = self._localizer.update(readings, views)
+        for message in inbox:
+            if isinstance(message, Command):
+                self._receive(now_s, message)
+        if self.state in (State.CHECKING, State.READY):
+            self._prepare(trouble)
+        velocity = self._drive(now_s, trouble) if self.state.under_way else self._wheels.halt(now_s)
+        return Output(*velocity, [self.status(now_s)])
+
+    def abandon(self, reason: str) -> None:
+        """Give up any unfinished plan, as when the process is about to end."""
+        if self.state is not State.IDLE and not self.state.ended:
+            self.state, self.reason = State.FAILED, reason
+
+    def status(self, now_s: float) -> Status:
+        return Status(
+            robot=self.name,
+            boot_id=self._boot_id,
+            time_s=now_s,
+            state=self.state,
+            reason=self.reason,
+            plan_id=self._plan_id,
+            ack=self._ack,
+            progress=self._follower.progress if self._follower else Progress(),
+            estimate=self.estimate,
+        )
+
+    def _receive(self, now_s: float, command: Command) -> None:
+        stamp = command.stamp
+        if stamp.boot_id != self._boot_id:
+            return
+        if self._is_fresh(now_s, stamp):
+            self._latest_command = stamp.heard_s, stamp.sequence
+        elif not isinstance(command, Cancel):  # Stopping late is better than not stopping.
+            return
+        if isinstance(command, Assign):
+            refusal = self._assign(command)
+        elif command.plan_id != self._plan_id:
+            refusal = "it holds another plan"
+        elif isinstance(command, Release):
+            refusal = self._release(command)
+        else:
+            refusal = ""
+            if not self.state.ended:
+                self.state, self.reason = State.STOPPED, command.reason
+        self._ack = Ack(session=stamp.session, sequence=stamp.sequence, refusal=refusal)
+
+    def _is_fresh(self, now_s: float, stamp: Stamp) -> bool:
+        in_order = (stamp.heard_s, stamp.sequence) > self._latest_command
+        return in_order and 0 <= now_s - stamp.heard_s <= stamp.lifetime_s
+
+    def _assign(self, command: Assign) -> str:
+        if command.plan_id == self._plan_id:
+            return ""
+        if self.state.under_way:
+            return "it is still driving an earlier plan"
+        start = command.assignment.waypoints[0]
+        # A robot that has never set off knows only what the last plan told it, and that may have been the wrong one.
+        known = self.estimate if self._has_driven else None
+        if known and (away_m := math.hypot(known.x - start.x, known.y - start.y)) > _AT_START_M:
+            return f"it is {away_m:.1f} m from its depot: lift it and put it there, or restart its agent there"
+        self._plan_id, self.assignment = command.plan_id, command.assignment
+        self._follower = RouteFollower(command.assignment, self._control)
+        self._localizer, self.estimate = None, known
+        self.state = State.CHECKING
+        return ""
+
+    def _release(self, command: Release) -> str:
+        if self._follower is None or not (self.state is State.READY or self.state.under_way):
+            return f"it is {self.state}"
+        self._follower.released_m = max(self._follower.released_m, command.up_to_m)
+        if self.state is State.READY:
+            self.state, self._has_driven = State.DRIVING, True
+        return ""
+
+    def _prepare(self, trouble: Trouble | None) -> None:
+        self.state, self.reason = (State.CHECKING, trouble.reason) if trouble else (State.READY, "")
+        if trouble or self._localizer:
+            return
+        assignment, reading, known = self.assignment, self._safety.reading, self.estimate
+        assert assignment is not None and reading is not None
+        start = assignment.waypoints[0]
+        self._has_driven = known is not None
+        self._localizer = Localizer(
+            _pose(known) if known else Pose(start.x, start.y, assignment.heading_rad),
+            reading,
+            assignment.markers,
+            camera_range_m=assignment.camera_range_m,
+            mount=self._mount,
+            noise=self._noise,
+            doubt=np.array(known.covariance) if known else None,
+        )
+        self.estimate = self._localizer.update([], [])
+
+    def _drive(self, now_s: float, trouble: Trouble | None) -> Velocity:
+        if trouble:
+            self.state, self.reason = State.FAILED if trouble.fatal else State.HOLDING, trouble.reason
+            return self._wheels.halt(now_s)
+        assert self._follower is not None and self.estimate is not None
+        wanted = self._follower.step(now_s, self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest)
+        self.state = self._follower.state
+        self.reason = "the station has released no more of the route" if self.state is State.WAITING else ""
+        return self._wheels.ramp(now_s, wanted)
+
+
+def _pose(estimate: Estimate) -> Pose:
+    return Pose(estimate.x, estimate.y, estimate.heading_rad)

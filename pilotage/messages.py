@@ -1,0 +1,207 @@
+"""What the station and a robot say to each other: one JSON object to a ZeroMQ frame. See docs/link.md."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import msgspec
+from msgspec import Meta, Struct
+
+from pilotage.documents import NonNegative, Positive
+from pilotage.errors import PilotageError
+from pilotage.markers import Marker, MarkerStyle
+from pilotage.mission import Coordinate
+
+VERSION = 1
+DEFAULT_ADDRESS = "tcp://127.0.0.1:5577"
+MAX_COMMAND_BYTES = 8 * 2**20
+MAX_STATUS_BYTES = 16 * 2**10
+
+Count = Annotated[int, Meta(ge=0)]
+_Row = tuple[float, float, float]
+
+
+class MalformedMessageError(PilotageError):
+    """The bytes are not a message of this protocol."""
+
+
+class VersionMismatchError(PilotageError):
+    """The other end speaks another version of the protocol."""
+
+
+class State(StrEnum):
+    IDLE = "idle"
+    CHECKING = "checking"
+    READY = "ready"
+    DRIVING = "driving"
+    DWELLING = "dwelling"
+    WAITING = "waiting"
+    HOLDING = "holding"
+    DONE = "done"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+    @property
+    def under_way(self) -> bool:
+        """Started, and may move again without a new plan."""
+        return self in (State.DRIVING, State.DWELLING, State.WAITING, State.HOLDING)
+
+    @property
+    def ended(self) -> bool:
+        """Will not move again without a new plan."""
+        return self in (State.DONE, State.STOPPED, State.FAILED)
+
+
+class RoutePoint(Struct, frozen=True, omit_defaults=True):
+    x: Coordinate
+    y: Coordinate
+    target: str | None = None
+    dwell_s: NonNegative = 0.0
+
+
+class Assignment(Struct, frozen=True, kw_only=True):
+    """One robot's share of a plan. It starts on the first waypoint, and ends facing as it began."""
+
+    waypoints: Annotated[tuple[RoutePoint, ...], Meta(min_length=1)]
+    heading_rad: float
+    speed_mps: Positive
+    camera_range_m: Positive
+    marker_style: MarkerStyle
+    markers: tuple[Marker, ...]
+
+
+class Estimate(Struct, frozen=True, kw_only=True):
+    time_s: float
+    """When the robot was there, on its own clock."""
+    x: float
+    y: float
+    heading_rad: float
+    covariance: tuple[_Row, _Row, _Row]
+    """Of x, y and heading."""
+
+
+class Progress(Struct, frozen=True, kw_only=True):
+    waypoints_reached: Count = 0
+    """Including the one at which the route starts."""
+    targets_visited: Count = 0
+    along_m: NonNegative = 0.0
+    released_m: NonNegative = 0.0
+
+
+class Ack(Struct, frozen=True, kw_only=True):
+    """The answer to the latest command that was not stale."""
+
+    session: str
+    sequence: Count
+    refusal: str = ""
+    """Why it was not obeyed; empty if it was."""
+
+
+class _Message(Struct, frozen=True, kw_only=True, tag_field="kind", tag=str.lower):
+    version: int = VERSION
+
+
+class Status(_Message, frozen=True, kw_only=True):
+    """Sent by the control loop every period, so it is also the robot's heartbeat."""
+
+    robot: Annotated[str, Meta(min_length=1)]
+    boot_id: str
+    """New each time that the agent starts."""
+    time_s: float
+    state: State
+    reason: str = ""
+    plan_id: str | None = None
+    ack: Ack | None = None
+    progress: Progress = Progress()
+    estimate: Estimate | None = None
+
+
+class Stamp(Struct, frozen=True, kw_only=True):
+    """Lets a robot order commands and tell their age by its own clock alone."""
+
+    session: str
+    sequence: Count
+    boot_id: str
+    heard_s: float
+    """`time_s` of the latest status that the station had from this robot."""
+    lifetime_s: Positive
+
+
+class Assign(_Message, frozen=True, kw_only=True):
+    """Take this plan in place of the old one, and do not move yet."""
+
+    stamp: Stamp
+    plan_id: str
+    assignment: Assignment
+
+
+class Release(_Message, frozen=True, kw_only=True):
+    """Drive, but no further along the route than this. The first release is the start; none can be taken back."""
+
+    stamp: Stamp
+    plan_id: str
+    up_to_m: NonNegative
+
+
+class Cancel(_Message, frozen=True, kw_only=True):
+    """Stop now, and give this plan up."""
+
+    stamp: Stamp
+    plan_id: str
+    reason: str
+
+
+class Notice(_Message, frozen=True, kw_only=True):
+    """Words for the robot's log. It changes nothing."""
+
+    text: str
+
+
+Command = Assign | Release | Cancel
+Message = Status | Assign | Release | Cancel | Notice
+
+
+class _Header(Struct):
+    """The fields that keep their meaning in every version."""
+
+    version: int
+    robot: str | None = None
+
+
+_HEADER_DECODER = msgspec.json.Decoder(_Header)
+_DECODER: msgspec.json.Decoder[Message] = msgspec.json.Decoder(Message)
+
+
+def encode(message: Message) -> bytes:
+    """Raises MalformedMessageError if the other end would refuse it for its size."""
+    data = msgspec.json.encode(message)
+    _check_size(data, message)
+    return data
+
+
+def decode(data: bytes) -> Message:
+    """Raises VersionMismatchError or MalformedMessageError."""
+    _check_size(data, None)
+    try:
+        header = _HEADER_DECODER.decode(data)
+        if header.version != VERSION:
+            sender = f"robot '{printable(header.robot)}'" if header.robot else "the other end"
+            raise VersionMismatchError(
+                f"{sender} speaks version {header.version} of the link protocol, and this end speaks {VERSION}; "
+                "install the same release of Pilotage on both"
+            )
+        message = _DECODER.decode(data)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise MalformedMessageError(printable(str(error))) from None
+    _check_size(data, message)
+    return message
+
+
+def printable(text: str) -> str:
+    """Text from the network, cut short and made safe for a terminal."""
+    return "".join(letter if letter.isprintable() else "?" for letter in text[:300])
+
+
+def _check_size(data: bytes, message: Message | None) -> None:
+    limit = MAX_STATUS_BYTES if isinstance(message, Status) else MAX_COMMAND_BYTES
+    if len(data) > limit:
+        raise MalformedMessageError(f"a message of {len(data)} bytes is over the link's limit of {limit}")
