@@ -1,0 +1,64 @@
+"""The `camera` section of a robot's configuration, and the devices that it describes."""
+
+import logging
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
+from hal.frame_stream import StreamCamera
+from hal.interfaces import Camera, CameraMount, Clock
+from hal.opencv_camera import OpenCVCamera
+from pilotage.documents import Positive
+
+Pixels = Annotated[int, Meta(ge=1, le=16384)]
+Latency = Annotated[float, Meta(ge=0, le=2)]
+Text = Annotated[str, Meta(min_length=1)]
+
+_log = logging.getLogger(__name__)
+
+
+class _CameraConfig(Struct, frozen=True, kw_only=True, tag_field="kind"):
+    width: Pixels = 640
+    height: Pixels = 480
+    calibration: str | None = None
+    """A ROS or OpenCV calibration file."""
+    fov_deg: Annotated[float, Meta(gt=0, lt=180)] = DEFAULT_FOV_DEG
+    """Horizontal. Used only when there is no calibration."""
+    latency_s: Latency = 0.0
+    """How much older a frame is than its stamp."""
+    mount: CameraMount = CameraMount()
+
+
+class OpenCVCameraConfig(_CameraConfig, frozen=True, kw_only=True, tag="opencv"):
+    device: Text = "0"
+    """A camera's number or, better, its path under /dev/v4l/by-id."""
+    fps: Positive = 30.0
+    latency_s: Latency = 0.03
+    """The default is a guess: one frame period for exposure and read-out."""
+
+
+class StreamCameraConfig(_CameraConfig, frozen=True, kw_only=True, tag="stream"):
+    address: Text
+    """Where another process publishes frames, such as tcp://127.0.0.1:5600."""
+
+
+CameraConfig = OpenCVCameraConfig | StreamCameraConfig
+
+
+def open_camera(config: CameraConfig, clock: Clock) -> Camera:
+    if isinstance(config, StreamCameraConfig):
+        return StreamCamera(config.address, clock, latency_s=config.latency_s)
+    return OpenCVCamera(
+        config.device, clock, width=config.width, height=config.height, fps=config.fps, latency_s=config.latency_s
+    )
+
+
+def camera_calibration(config: CameraConfig) -> Calibration:
+    """The calibration for the configured picture size, or else an ideal lens, with a warning."""
+    if config.calibration is not None:
+        return load_calibration(config.calibration).for_size(config.width, config.height)
+    _log.warning(
+        "the camera has no calibration: assuming a %g degree view; bearings may be degrees off", config.fov_deg
+    )
+    return Calibration.from_fov(config.width, config.height, config.fov_deg)

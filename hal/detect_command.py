@@ -1,0 +1,67 @@
+"""`pilotage detect`: the markers in one picture."""
+
+import argparse
+import json
+import math
+import sys
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
+from hal.detector import MarkerDetector
+from hal.images import decode_grey
+from hal.interfaces import CameraMount
+from pilotage.errors import InputError
+from pilotage.markers import MarkerStyle
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("image", metavar="IMAGE", help="a PNG, JPEG or other picture")
+    parser.add_argument(
+        "--dictionary",
+        metavar="NAME",
+        default=MarkerStyle().dictionary,
+        help="one of OpenCV's marker dictionaries, or a custom dictionary file (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--calibration",
+        metavar="FILE",
+        help=f"a ROS or OpenCV calibration (default: an ideal lens with a {DEFAULT_FOV_DEG:g} degree view)",
+    )
+    parser.add_argument("--json", action="store_true", help='print [{"id", "bearing_deg"}] instead of a table')
+    parser.epilog = "Bearings are in degrees from the camera's axis, positive to the left."
+
+
+def run(arguments: argparse.Namespace) -> int:
+    image = _read_image(arguments.image)
+    if arguments.calibration is None:
+        calibration = Calibration.from_fov(image.shape[1], image.shape[0], DEFAULT_FOV_DEG)
+    else:
+        calibration = load_calibration(arguments.calibration)
+    sightings = MarkerDetector(arguments.dictionary, calibration, CameraMount()).detect(image)
+    rows = [{"id": each.marker_id, "bearing_deg": round(math.degrees(each.bearing_rad), 3)} for each in sightings]
+    if not rows:
+        print(
+            f"no markers of {arguments.dictionary}: is it another dictionary, or a mirrored picture?", file=sys.stderr
+        )
+    elif arguments.calibration is None:
+        print(f"no --calibration: the bearings assume a {DEFAULT_FOV_DEG:g} degree view", file=sys.stderr)
+    if arguments.json:
+        print(json.dumps(rows))
+    elif rows:
+        print("  id  bearing_deg")
+        for row in rows:
+            print(f"{row['id']:4}  {row['bearing_deg']:11.2f}")
+    return 0
+
+
+def _read_image(path: str) -> NDArray[np.uint8]:
+    try:
+        image = decode_grey(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if image is None:
+        raise InputError(f"{path} is damaged or is not a picture; use PNG or JPEG")
+    return image
