@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
@@ -75,8 +76,7 @@ class Wheels:
     def lead(self, now_s: float, pose: Pose) -> Pose:
         """Where the robot will be when a command sent now takes effect."""
         x, y, heading_rad = pose
-        ends_s = [time_s for time_s, _ in self._sent][1:] + [now_s]
-        for (start_s, velocity), end_s in zip(self._sent, ends_s, strict=True):
+        for (start_s, velocity), (end_s, _) in pairwise([*self._sent, (now_s, STILL)]):
             duration_s = max(0.0, end_s - max(start_s, now_s - self._config.command_delay_s))
             x += velocity.speed_mps * duration_s * math.cos(heading_rad)
             y += velocity.speed_mps * duration_s * math.sin(heading_rad)

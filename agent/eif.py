@@ -8,6 +8,10 @@ from pilotage.geometry import Floats
 class InformationFilter:
     """Holds the information matrix Y = P^-1 and vector y = Y x. The mean and covariance are derived on demand."""
 
+    matrix: Floats
+    vector: Floats
+    _moments: tuple[Floats, Floats] | None
+
     def __init__(self, mean: Floats, covariance: Floats) -> None:
         self._set_moments(mean, covariance)
 
@@ -46,7 +50,7 @@ class InformationFilter:
     def _set_moments(self, mean: Floats, covariance: Floats) -> None:
         self.matrix = _symmetric_inverse(covariance)
         self.vector = self.matrix @ mean
-        self._moments: tuple[Floats, Floats] | None = mean, covariance
+        self._moments = mean, covariance
 
 
 def _symmetric_inverse(matrix: Floats) -> Floats:

@@ -30,6 +30,8 @@ QUIET_S = 2.0
 GIVE_UP_S = 30.0
 STOP_WAIT_S = 3.0
 
+_BEFORE_START = (State.CHECKING, State.READY)
+_MOST_STRANGERS = 8
 _RELEASE_LIFETIME_S = 2.0
 _ASSIGN_LIFETIME_S = 15.0
 """Longer, since a plan may be large and it moves nothing."""
@@ -64,13 +66,14 @@ class Dispatcher:
         self.started = False
         self.finished = False
         self.stop_reason = ""
+        self.strangers: dict[str, float] = {}
+        """The first few names that were heard but are not in the plan, and when each was last told so."""
         # New for each run, so that a robot which has finished this plan takes it again from the next station.
         self.plan_id = secrets.token_hex(8)
         self._give_up_s = give_up_s
         self._now_s = self._started_s = -math.inf
         self._stop_deadline_s: float | None = None
         self._sequence = 0
-        self._notice_s = -math.inf
 
     @property
     def statuses(self) -> dict[str, Status]:
@@ -105,10 +108,8 @@ class Dispatcher:
                 continue
             if name in self.robots:
                 self._hear(self.robots[name], message)
-            elif now_s - self._notice_s >= RETRY_S:
-                self._notice_s = now_s
-                known = printable(", ".join(self.robots))
-                outbox.append((name, Notice(text=f"its plan has no robot '{printable(name)}', only {known}")))
+            elif notice := self._turn_away(printable(name)):
+                outbox.append((name, notice))
         if not self.started and not self.stop_reason and not self.waiting_for:
             self.started, self._started_s = True, now_s
         outbox += [(name, command) for name, robot in self.robots.items() if (command := self._command(robot))]
@@ -154,6 +155,17 @@ class Dispatcher:
             robot.report = None
         elif robot.has_work and robot.report and not robot.report.state.ended:
             robot.failure = "its agent restarted, or a second one took its name, so its place is not known"
+        late = self.started and self._now_s - self._started_s > self._give_up_s
+        if late and robot.has_work and status.state in _BEFORE_START and not robot.failure:
+            robot.failure = f"it never set off: {printable(status.reason) or 'commands reach it too late'}"
+
+    def _turn_away(self, name: str) -> Notice | None:
+        if name not in self.strangers and len(self.strangers) == _MOST_STRANGERS:
+            return None
+        if self._now_s - self.strangers.get(name, -math.inf) < RETRY_S:
+            return None
+        self.strangers[name] = self._now_s
+        return Notice(text=f"the plan has no robot '{name}', only {printable(', '.join(self.robots))}")
 
     def _has_twin(self, robot: RobotRecord) -> bool:
         return self._now_s - robot.twin_heard_s <= QUIET_S
@@ -181,7 +193,7 @@ class Dispatcher:
             if not (self.started and robot.has_work) and self._is_due(robot, Assign):
                 stamp = self._stamp(status, _ASSIGN_LIFETIME_S)
                 return Assign(stamp=stamp, plan_id=self.plan_id, assignment=robot.assignment)
-        elif self.started and status.state in (State.CHECKING, State.READY) and self._is_due(robot, Release):
+        elif self.started and status.state in _BEFORE_START and self._is_due(robot, Release):
             stamp = self._stamp(status, _RELEASE_LIFETIME_S)
             return Release(stamp=stamp, plan_id=self.plan_id, up_to_m=robot.route.length_m)
         return None
@@ -212,11 +224,6 @@ class Dispatcher:
     def _is_settled(self, robot: RobotRecord) -> bool:
         if self._now_s - robot.heard_s > self._give_up_s:
             return True
-        if robot.report and not robot.report.state.ended and not robot.report.state.under_way:
-            # It was ready at the start, but has since failed a check and cannot set off.
-            overdue = self._now_s - self._started_s > self._give_up_s
-            if overdue and not robot.failure:
-                robot.failure = f"it never set off: {printable(robot.report.reason) or 'commands reach it too late'}"
         return bool(robot.failure or (robot.report and robot.report.state.ended))
 
 
