@@ -1,5 +1,6 @@
 """The file that tells an agent which robot it is, and where its devices and its station are."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +9,7 @@ from msgspec.structs import replace
 
 from agent.control import ControlConfig
 from agent.models import NoiseConfig
-from hal.config import CameraConfig
+from hal.config import CameraConfig, OpenCVCameraConfig
 from pilotage.documents import load_document
 from pilotage.files import StrPath
 from pilotage.messages import DEFAULT_ADDRESS
@@ -40,8 +41,10 @@ def load_config(path: StrPath) -> AgentConfig:
     camera = config.camera
     if camera.calibration is not None:
         camera = replace(camera, calibration=_beside(folder, camera.calibration))
+    if isinstance(camera, OpenCVCameraConfig) and not camera.device.isdecimal():
+        camera = replace(camera, device=_beside(folder, camera.device))
     return replace(config, camera=camera, base=BaseConfig(port=_beside(folder, config.base.port)))
 
 
 def _beside(folder: Path, path: str) -> str:
-    return str(folder / Path(path).expanduser())
+    return str(folder / os.path.expanduser(path))  # noqa: PTH111 (Path's version raises for an unknown user)

@@ -1,0 +1,86 @@
+"""The agent as a running program: devices in, pilot, wheels and link out, once every control period."""
+
+import logging
+import threading
+from contextlib import ExitStack, closing
+
+from agent.config import AgentConfig
+from agent.link import AgentLink
+from agent.pilot import CONTROL_PERIOD_S, Pilot
+from hal.calibration import Calibration
+from hal.clock import SystemClock
+from hal.config import camera_calibration, open_camera
+from hal.detector import MarkerDetector
+from hal.interfaces import Base, Camera, CameraMount, Clock, View
+from hal.kobuki import KobukiBase
+from pilotage.errors import PilotageError
+from pilotage.messages import Assignment, State, printable
+
+_log = logging.getLogger(__name__)
+
+
+def run_agent(config: AgentConfig, stop: threading.Event | None = None) -> None:
+    """Drive one plan after another until `stop` is set. However it ends, the wheels are stopped first."""
+    clock = SystemClock(config.clock_rate)
+    pilot = Pilot(config.name, control=config.control, noise=config.noise, mount=config.camera.mount)
+    calibration = camera_calibration(config.camera)
+    with ExitStack() as opened:
+        link = opened.enter_context(closing(AgentLink(config.station)))
+        base = opened.enter_context(closing(KobukiBase(config.base.port, clock)))
+        camera = opened.enter_context(closing(open_camera(config.camera, clock)))
+        if config.clock_rate != 1:
+            _log.warning("the clock runs at %g times real time, which suits only a simulated robot", config.clock_rate)
+        _log.info("robot '%s' is up, and waits for the station at %s", config.name, config.station)
+        control_loop(pilot, base, Lookout(camera, calibration, config.camera.mount), link, clock, stop)
+
+
+class Lookout:
+    """Turns frames into views, with the dictionary that the current plan names."""
+
+    def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
+        self._camera = camera
+        self._calibration = calibration
+        self._mount = mount
+        self._detectors: dict[str, MarkerDetector] = {}
+
+    def look(self, assignment: Assignment | None) -> list[View]:
+        if (frame := self._camera.read()) is None:
+            return []
+        if assignment is None:
+            return [View(frame.time_s, ())]
+        dictionary = assignment.marker_style.dictionary
+        if dictionary not in self._detectors:
+            self._detectors[dictionary] = MarkerDetector(dictionary, self._calibration, self._mount)
+        return [self._detectors[dictionary].look(frame)]
+
+
+def control_loop(
+    pilot: Pilot, base: Base, lookout: Lookout, link: AgentLink, clock: Clock, stop: threading.Event | None
+) -> None:
+    farewell = "its agent was shut down"
+    told = State.IDLE, ""
+    try:
+        deadline_s = clock.now_s()
+        while not (stop and stop.is_set()):
+            # Detection is the slow part, so it comes first: the wheels are then set from the freshest readings.
+            views = lookout.look(pilot.assignment)
+            readings, inbox = base.read(), link.receive()
+            output = pilot.step(clock.now_s(), readings, views, inbox)
+            base.drive(output.speed_mps, output.turn_rate_radps)
+            for message in output.outbox:
+                link.send(message)
+            if (pilot.state, pilot.reason) != told:
+                told = pilot.state, pilot.reason
+                _log.info("%s%s", pilot.state, f": {printable(pilot.reason)}" if pilot.reason else "")
+            # After an overrun, carry on from now: there is no use in hurrying through the missed periods.
+            deadline_s = max(deadline_s + CONTROL_PERIOD_S, clock.now_s())
+            clock.sleep_until(deadline_s)
+    except Exception as error:
+        farewell = printable(str(error) if isinstance(error, PilotageError) else f"its agent crashed: {error!r}")
+        raise
+    finally:
+        base.stop()
+        pilot.abandon(farewell)
+        link.send(pilot.status(clock.now_s()))
+        if link.dropped:
+            _log.warning("unreadable messages dropped: %d", link.dropped)

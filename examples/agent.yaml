@@ -1,0 +1,40 @@
+# One robot's settings, for `pilotage agent --config agent.yaml`. Copy this file to each robot and edit it.
+# Only `name` and `camera.kind` are required; the other values shown are the defaults.
+# Relative paths are taken from this file's folder. Every field is described in docs/agent.md.
+format: 1
+
+# Must match a robot's name in the mission.
+name: alpha
+
+# Where `pilotage station` listens. This address reaches a station on the same computer, or through an SSH tunnel.
+# The link has no keys: with any other address, the robot obeys whoever answers there.
+station: tcp://127.0.0.1:5577
+
+base:
+  # Without the Kobuki's udev rule, use its name under /dev/serial/by-id.
+  port: /dev/kobuki
+
+camera:
+  kind: opencv          # or `stream`, with an `address`, for frames that another process publishes
+  device: 0             # a path under /dev/v4l/by-id stays the same from boot to boot
+  width: 640
+  height: 480
+  fps: 30
+  # calibration: camera.yaml   # a ROS or OpenCV file; without one, bearings may be degrees off
+  fov_deg: 60           # used only when there is no calibration
+  latency_s: 0.03       # how much older a frame is than its stamp
+  # The lens, from the point on the floor midway between the wheels: x forward, y left, z up.
+  # These are a TurtleBot 2's. Measure your own: an error in yaw goes into every bearing.
+  mount: {x_m: -0.087, y_m: -0.0125, z_m: 0.2972, yaw_deg: 0, pitch_deg: 0, roll_deg: 0}
+
+control:
+  heading_gain: 2.0     # turn rate for each radian of heading error, in rad/s
+  max_speed_mps: 0.7    # caps the speed that the plan asks for
+  max_turn_rate_dps: 60 # lower it if frames blur in turns
+
+# What the filter assumes, as standard deviations. Raise those that are worse in your room.
+noise:
+  start_position_m: 0.06
+  start_heading_deg: 3.5
+  marker_position_m: 0.012
+  bearing_deg: 0.6
