@@ -1,0 +1,102 @@
+"""One robot as it really is: how it moves, and what its encoders and gyro make of that."""
+
+import math
+from array import array
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from hal.interfaces import CameraMount
+from pilotage.geometry import Floats, Pose
+from pilotage.mission import Robot
+from sim.imperfections import Imperfections
+
+STEP_S = 0.02
+"""The world moves in steps of one Kobuki feedback frame."""
+
+TRACK_M = 0.23
+TOP_SPEED_MPS = 0.7
+MOUNT = CameraMount()
+
+ROUNDING_S = 1e-9
+
+
+class Body:
+    def __init__(self, robot: Robot, imperfections: Imperfections, rng: np.random.Generator) -> None:
+        self.robot = robot
+        self.pose = Pose(
+            rng.normal(robot.x, imperfections.start_position_sigma_m),
+            rng.normal(robot.y, imperfections.start_position_sigma_m),
+            rng.normal(math.radians(robot.heading_deg), imperfections.start_heading_sigma_rad),
+        )
+        """The heading is never wrapped."""
+
+        # What the sensors report.
+        self.left_m = self.right_m = self.gyro_heading_rad = self.gyro_rate_radps = 0.0
+        self.bumper = False
+
+        self._imperfections = imperfections
+        self._left_scale = rng.normal(1, imperfections.wheel_scale_sigma)
+        self._right_scale = rng.normal(1, imperfections.wheel_scale_sigma)
+        self._gyro_scale = rng.normal(1, imperfections.gyro_scale_sigma)
+        self._gyro_drift_radps = rng.normal(0, imperfections.gyro_drift_sigma_radps)
+        self._camera_yaw_rad = rng.normal(0, imperfections.camera_yaw_sigma_rad)
+        self._noise = _standard_normals(rng)
+
+        self._commands: deque[tuple[float, float, float]] = deque()
+        self._wheels_mps = (0.0, 0.0)
+        self._history = array("d", self.pose)
+
+    def command(self, now_s: float, left_mps: float, right_mps: float) -> None:
+        """Set the wheel speeds. They take effect after the command delay."""
+        excess = max(1.0, abs(left_mps) / TOP_SPEED_MPS, abs(right_mps) / TOP_SPEED_MPS)
+        self._commands.append((now_s + self._imperfections.command_delay_s, left_mps / excess, right_mps / excess))
+
+    def turn_wheels(self, now_s: float) -> Pose:
+        """Run the wheels for the step that starts now, and say where that leads if nothing is in the way."""
+        while self._commands and self._commands[0][0] <= now_s + ROUNDING_S:
+            self._wheels_mps = self._commands.popleft()[1:]
+        left_m, right_m = self._wheels_mps[0] * STEP_S, self._wheels_mps[1] * STEP_S
+        self.left_m += left_m
+        self.right_m += right_m
+        left_m, right_m = self._over_ground(left_m, self._left_scale), self._over_ground(right_m, self._right_scale)
+        forward_m, turn_rad = (left_m + right_m) / 2, (right_m - left_m) / TRACK_M
+        x, y, heading_rad = self.pose
+        course_rad = heading_rad + turn_rad / 2
+        return Pose(x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad)
+
+    def end_step_at(self, pose: Pose) -> None:
+        turn_rate_radps = (pose.heading_rad - self.pose.heading_rad) / STEP_S
+        self.gyro_rate_radps = turn_rate_radps * self._gyro_scale + self._gyro_drift_radps
+        self.gyro_heading_rad += self.gyro_rate_radps * STEP_S
+        self.pose = pose
+        self._history.extend(pose)
+
+    def lens_at(self, time_s: float) -> Pose:
+        """Where the lens was and which way it really pointed, at a time that the world has reached."""
+        last = len(self._history) // 3 - 1
+        steps = min(max(time_s / STEP_S, 0.0), last)
+        before, after, share = 3 * math.floor(steps), 3 * math.ceil(steps), steps % 1
+        x, y, heading_rad = (
+            (1 - share) * self._history[before + i] + share * self._history[after + i] for i in range(3)
+        )
+        cos, sin = math.cos(heading_rad), math.sin(heading_rad)
+        return Pose(
+            x + MOUNT.x_m * cos - MOUNT.y_m * sin,
+            y + MOUNT.x_m * sin + MOUNT.y_m * cos,
+            heading_rad + self._camera_yaw_rad,
+        )
+
+    def track(self) -> Floats:
+        """Rows of time, x, y and heading, one for each step."""
+        poses = np.array(self._history).reshape(-1, 3)
+        return np.column_stack([np.arange(len(poses)) * STEP_S, poses])
+
+    def _over_ground(self, rolled_m: float, scale: float) -> float:
+        return rolled_m * scale + self._imperfections.slip_sigma_m * math.sqrt(abs(rolled_m)) * next(self._noise)
+
+
+def _standard_normals(rng: np.random.Generator) -> Iterator[float]:
+    while True:
+        yield from rng.standard_normal(1024).tolist()  # Far cheaper than one at a time.

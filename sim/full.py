@@ -1,0 +1,148 @@
+"""The full fidelity: a real agent process for each robot, and the real station, around emulated hardware."""
+
+import json
+import logging
+import os
+import threading
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from agent.config import AgentConfig, BaseConfig
+from hal.calibration import Calibration
+from hal.clock import SystemClock
+from pilotage.documents import to_builtins
+from pilotage.errors import InputError
+from pilotage.files import write_atomically
+from pilotage.plan import Plan
+from sim.agent_process import AgentProcess, unwinding_on_termination
+from sim.body import STEP_S
+from sim.recorder import Recorder, overtime, unfinished
+from sim.rig import HEIGHT, WIDTH, EmulatedBase, EmulatedCamera
+from sim.scoring import Recording
+from sim.settings import FRAME_PERIOD_S, Settings
+from sim.world import World
+from station.dispatcher import Dispatcher
+from station.link import StationLink
+from station.loop import Outcome, serve
+
+START_UP_LIMIT_S = 60.0
+"""Of real time, for every agent to be ready."""
+
+_WIDEST_FOV_DEG = 150.0
+_SMALLEST_MARKER_PX = 16
+
+_log = logging.getLogger(__name__)
+
+
+def run_full(world: World, settings: Settings, progress: bool) -> Recording:
+    _check_cameras(world.plan)
+    with unwinding_on_termination(), ExitStack() as resources:
+        return _Run(world, settings, progress, resources).record()
+
+
+class _Run:
+    def __init__(self, world: World, settings: Settings, progress: bool, resources: ExitStack) -> None:
+        self._world = world
+        self._limit_s = settings.time_limit_s(world.plan)
+        self._rate = _clock_rate(len(world.bodies))
+        self._clock = SystemClock(self._rate)
+        self._dispatcher = Dispatcher(world.plan)
+        self._recorder = resources.enter_context(closing(Recorder(world, progress)))
+        self._link = resources.enter_context(StationLink("tcp://127.0.0.1:*"))
+        self._bases: list[EmulatedBase] = []
+        self._cameras: list[EmulatedCamera] = []
+        self._agents: dict[str, AgentProcess] = {}
+
+        folder = Path(resources.enter_context(TemporaryDirectory(prefix="pilotage-sim-")))
+        for index, (name, body) in enumerate(world.bodies.items()):
+            base = EmulatedBase(body, resources)
+            phase_s = FRAME_PERIOD_S * index / len(world.bodies)
+            camera = EmulatedCamera(world, body, resources, blind=settings.blind, phase_s=phase_s)
+            config = AgentConfig(
+                name=name,
+                station=self._link.address,
+                base=BaseConfig(port=base.terminal.path),
+                camera=camera.config(folder / f"camera{index}.yaml"),
+                control=settings.control,
+                clock_rate=self._rate,
+            )
+            path = folder / f"agent{index}.json"
+            write_atomically(path, json.dumps(to_builtins(config), ensure_ascii=False))
+            self._agents[name] = resources.enter_context(closing(AgentProcess(name, path)))
+            self._bases.append(base)
+            self._cameras.append(camera)
+        self._epoch_s = self._clock.now_s()
+
+    def record(self) -> Recording:
+        stop = threading.Event()
+        with ThreadPoolExecutor(1, "station") as pool:
+            try:
+                station = pool.submit(serve, self._dispatcher, self._link, on_status=self._recorder.hear, stop=stop)
+                failures = self._emulate(station)
+                failures += unfinished(self._dispatcher)  # Before the stop, which would hide what each was doing.
+            finally:
+                stop.set()
+        station.result()
+        return self._recorder.recording(failures, self._epoch_s)
+
+    def _emulate(self, station: Future[Outcome]) -> list[str]:
+        """Run the hardware until the station is done, or say why that will not happen."""
+        world = self._world
+        started_s = 0.0
+        while not station.done():
+            self._keep_up()
+            if deaths := [news for agent in self._agents.values() if (news := agent.obituary())]:
+                return deaths
+            if late := self._dispatcher.waiting_for:
+                started_s = world.now_s
+                if world.now_s > START_UP_LIMIT_S * self._rate:
+                    return [self._agents[name].complaint(f"was not ready in {START_UP_LIMIT_S:g} s") for name in late]
+            elif world.now_s - started_s > self._limit_s:
+                return [overtime(self._limit_s)]
+            wake_s = min(world.now_s + STEP_S, *(camera.next_delivery_s for camera in self._cameras))
+            self._clock.sleep_until(self._epoch_s + wake_s)
+        self._keep_up()
+        return []
+
+    def _keep_up(self) -> None:
+        """Do all that the clock has made due, the most time-critical first."""
+        self._deliver_frames()
+        now_s = self._clock.now_s() - self._epoch_s
+        for base in self._bases:
+            base.listen(now_s)
+        for stepped_s in self._world.steps_until(now_s):
+            for base in self._bases:
+                base.report(stepped_s)
+        for camera in self._cameras:
+            camera.expose()
+            self._deliver_frames()
+
+    def _deliver_frames(self) -> None:
+        for camera in self._cameras:
+            camera.deliver(self._clock.now_s() - self._epoch_s)
+
+
+def _clock_rate(robots: int) -> float:
+    """A faster clock magnifies every scheduling delay, so it is used only when each robot can have a core."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return 2.0 if robots <= cores else 1.0
+
+
+def _check_cameras(plan: Plan) -> None:
+    for robot in plan.mission.fleet:
+        if robot.camera.fov_deg > _WIDEST_FOV_DEG:
+            raise InputError(
+                f"robot '{robot.name}' has a {robot.camera.fov_deg:g} degree camera, and full fidelity draws at most "
+                f"{_WIDEST_FOV_DEG:g} degrees; use --fidelity fast"
+            )
+        focal_px = Calibration.from_fov(WIDTH, HEIGHT, robot.camera.fov_deg).fx
+        readable_m = focal_px * plan.mission.markers.size_m / _SMALLEST_MARKER_PX
+        if plan.landmarks and robot.camera.range_m > readable_m:
+            _log.warning(
+                "robot '%s' has a camera range of %g m, but the markers are too small to read beyond about %.1f m",
+                robot.name,
+                robot.camera.range_m,
+                readable_m,
+            )

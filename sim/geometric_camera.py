@@ -1,0 +1,73 @@
+"""The camera and detector of the fast fidelity: bearings worked out from where things really are."""
+
+import math
+
+from hal.interfaces import Sighting, View
+from pilotage.geometry import MAX_SLANT_RAD, Point, Pose, wrap_angle
+from pilotage.markers import Marker
+from sim.body import Body
+from sim.world import World
+
+_MIN_SLANT_COSINE = math.cos(MAX_SLANT_RAD)
+
+
+class GeometricCamera:
+    def __init__(self, world: World, body: Body) -> None:
+        self._world = world
+        self._body = body
+        self._rng = world.new_rng()
+        self._ids = sorted({marker.id for marker in world.markers})
+        self._faces = [
+            (marker, math.cos(math.radians(marker.facing_deg)), math.sin(math.radians(marker.facing_deg)), carrier)
+            for marker, carrier in zip(world.markers, _carriers(world), strict=True)
+        ]
+
+    def look(self, time_s: float) -> View:
+        """What a frame taken at that time shows."""
+        lens, camera = self._body.lens_at(time_s), self._body.robot.camera
+        flaws, rng = self._world.imperfections, self._rng
+        sightings = []
+        for marker, normal_x, normal_y, carrier in self._faces:
+            dx, dy = marker.x - lens.x, marker.y - lens.y
+            distance_m = math.hypot(dx, dy)
+            if not camera.min_range_m <= distance_m <= camera.range_m:
+                continue
+            if -(dx * normal_x + dy * normal_y) < distance_m * _MIN_SLANT_COSINE:
+                continue
+            bearing_rad = wrap_angle(math.atan2(dy, dx) - lens.heading_rad)
+            if abs(bearing_rad) > math.radians(camera.fov_deg) / 2 or self._hidden(lens, marker, carrier):
+                continue
+            if distance_m > flaws.far_share_of_range * camera.range_m and rng.random() >= flaws.far_detection_chance:
+                continue
+            marker_id = self._another_id(marker.id) if rng.random() < flaws.wrong_id_chance else marker.id
+            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, flaws.bearing_sigma_rad))))
+        return View(time_s, tuple(sightings))
+
+    def _hidden(self, lens: Pose, marker: Marker, carrier: Point | None) -> bool:
+        half_width_m = self._world.post_half_width_m
+        return any(
+            post != carrier and _crosses_square((lens.x, lens.y), (marker.x, marker.y), post, half_width_m)
+            for post in self._world.posts
+        )
+
+    def _another_id(self, true_id: int) -> int:
+        """One that is on the map if possible: an unknown id would be too easy to reject."""
+        others = [marker_id for marker_id in self._ids if marker_id != true_id] or [true_id + 1]
+        return others[self._rng.integers(len(others))]
+
+
+def _carriers(world: World) -> list[Point | None]:
+    """The post that each marker is on. A misplaced marker may lie just inside it, and is not hidden by it."""
+    posts = world.plan.posts
+    return [(mark.x, mark.y) if mark in posts else None for mark in world.plan.landmarks for _ in mark.markers]
+
+
+def _crosses_square(start: Point, end: Point, centre: Point, half_width_m: float) -> bool:
+    """By separating axes: the square's two, and the segment's normal."""
+    half_x, half_y = (end[0] - start[0]) / 2, (end[1] - start[1]) / 2
+    off_x, off_y = centre[0] - start[0] - half_x, centre[1] - start[1] - half_y
+    return (
+        abs(off_x * half_y - off_y * half_x) < half_width_m * (abs(half_x) + abs(half_y))
+        and abs(off_x) < half_width_m + abs(half_x)
+        and abs(off_y) < half_width_m + abs(half_y)
+    )

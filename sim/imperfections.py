@@ -1,0 +1,29 @@
+"""How the simulated world differs from what the agent believes."""
+
+import math
+
+from msgspec import Struct
+
+
+class Imperfections(Struct, frozen=True, kw_only=True):
+    """A `_sigma` is a standard deviation. What is drawn from it is never shown to the agent."""
+
+    wheel_scale_sigma: float = 0.01
+    slip_sigma_m: float = 0.005
+    """Of each wheel after one metre. It grows with the square root of the distance."""
+    gyro_scale_sigma: float = 0.003
+    gyro_drift_sigma_radps: float = math.radians(2) / 60
+
+    command_delay_s: float = 0.2
+    frame_age_s: float = 0.1
+
+    start_position_sigma_m: float = 0.05
+    start_heading_sigma_rad: float = math.radians(3)
+    camera_yaw_sigma_rad: float = math.radians(0.5)
+    marker_position_sigma_m: float = 0.01
+
+    # Sightings at fast fidelity. At full fidelity they come from the real detector.
+    bearing_sigma_rad: float = math.radians(0.5)
+    far_share_of_range: float = 0.6
+    far_detection_chance: float = 0.6
+    wrong_id_chance: float = 0.005

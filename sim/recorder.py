@@ -1,0 +1,75 @@
+"""Collects what the robots believed, and lays it beside what was true."""
+
+import math
+from array import array
+
+import numpy as np
+from tqdm import tqdm
+
+from pilotage.messages import State, Status
+from sim.scoring import Recording
+from sim.world import World
+from station.dispatcher import Dispatcher
+from station.report_tracks import Track
+
+_ESTIMATE_COLUMNS = 7
+
+
+class Recorder:
+    def __init__(self, world: World, progress: bool) -> None:
+        self._world = world
+        self._estimates = {name: array("d") for name in world.bodies}
+        self._along_m = dict.fromkeys(world.bodies, 0.0)
+        total_m = sum(route.length_m for route in world.plan.routes)
+        self._bar = tqdm(
+            total=total_m,
+            bar_format="Driving {percentage:3.0f}% |{bar}| {n:.1f} m [{elapsed}]",
+            leave=False,
+            disable=None if progress and total_m else True,  # None: only on a terminal.
+        )
+
+    def hear(self, status: Status) -> None:
+        if (rows := self._estimates.get(status.robot)) is None:
+            return
+        self._bar.update(status.progress.along_m - self._along_m[status.robot])
+        self._along_m[status.robot] = status.progress.along_m
+        estimate = status.estimate
+        if estimate and (not rows or estimate.time_s > rows[-_ESTIMATE_COLUMNS]):
+            sigmas = (math.sqrt(estimate.covariance[i][i]) for i in range(3))
+            rows.extend((estimate.time_s, estimate.x, estimate.y, estimate.heading_rad, *sigmas))
+
+    def close(self) -> None:
+        self._bar.close()
+
+    def recording(self, failures: list[str], world_epoch_s: float = 0.0) -> Recording:
+        """`world_epoch_s` is when the world began on the agents' clock.
+
+        Time is counted from the first estimate, which leaves out however long the agents took to start.
+        """
+        first_s = min((rows[0] for rows in self._estimates.values() if rows), default=world_epoch_s) - world_epoch_s
+        true_tracks = {name: body.track() for name, body in self._world.bodies.items()}
+        times_s = next(iter(true_tracks.values()))[:, 0]
+        first_row = max(0, int(np.searchsorted(times_s, first_s, side="right")) - 1)
+        start_s = float(times_s[first_row])
+        tracks = []
+        for name, truth in true_tracks.items():
+            estimate = np.array(self._estimates[name]).reshape(-1, _ESTIMATE_COLUMNS)
+            estimate[:, 0] -= world_epoch_s + start_s
+            truth[:, 0] -= start_s
+            tracks.append(Track(name, truth[first_row:], estimate))
+        collisions = [hit._replace(time_s=max(0.0, hit.time_s - start_s)) for hit in self._world.collisions]
+        return Recording(tracks=tracks, collisions=collisions, failures=failures)
+
+
+def unfinished(dispatcher: Dispatcher) -> list[str]:
+    """The station's account of each robot that has not done its work."""
+    accounts = {name: dispatcher.describe(name) for name, robot in dispatcher.robots.items() if robot.has_work}
+    return [
+        f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}"
+        for name, (state, reason) in accounts.items()
+        if state != State.DONE
+    ]
+
+
+def overtime(limit_s: float) -> str:
+    return f"the run was cut off at its limit of {limit_s:.0f} simulated seconds"

@@ -1,0 +1,101 @@
+"""The files that a run leaves, and its summary in words."""
+
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from pilotage.files import write_atomically
+from pilotage.geometry import Floats
+from pilotage.plan import Plan
+from sim.scoring import VISIT_TOLERANCE_M, Summary
+from sim.settings import Settings
+from station.report import Report, render_report
+from station.report_tracks import Track
+
+REPORT_FILE = "report.html"
+SUMMARY_FILE = "summary.json"
+
+_MAX_STEM_BYTES = 120
+_METHODS = {
+    "fast": "Fast fidelity: the real agent and station logic, on geometric bearings and a simulated clock.",
+    "full": "Full fidelity: real agent processes, serial driver and marker detector, on emulated bases and "
+    "rendered frames.",
+}
+
+
+def write_results(out: Path, plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> None:
+    page = render_report(_report(plan, settings, tracks, summary))
+    for track, stem in zip(tracks, file_stems([track.name for track in tracks]), strict=True):
+        write_atomically(out / f"{stem}.truth.tum", _tum(track.truth))
+        write_atomically(out / f"{stem}.estimate.tum", _tum(track.estimate))
+    write_atomically(out / REPORT_FILE, page)
+    write_atomically(out / SUMMARY_FILE, json.dumps(msgspec.to_builtins(summary), indent=1, ensure_ascii=False) + "\n")
+
+
+def file_stems(names: Sequence[str]) -> list[str]:
+    """Names that stay inside the folder, and differ even where letter case is ignored. A safe name is kept."""
+    safe = {
+        name: re.sub(r"^[.-]|[^\w. -]", "_", name).encode()[:_MAX_STEM_BYTES].decode(errors="ignore") for name in names
+    }
+    stems: dict[str, str] = {}
+    taken: set[str] = set()
+    for name in sorted(names, key=lambda name: safe[name] != name):
+        stem, copy = safe[name], 1
+        while stem.casefold() in taken:
+            copy += 1
+            stem = f"{safe[name]}-{copy}"
+        stems[name] = stem
+        taken.add(stem.casefold())
+    return [stems[name] for name in names]
+
+
+def describe(summary: Summary) -> str:
+    lines = [
+        f"Simulated mission {'completed' if summary.completed else 'NOT completed'}: "
+        f"{summary.targets_visited} of {summary.targets_total} targets in {summary.duration_s:.1f} s, "
+        f"{summary.collisions} collision{'' if summary.collisions == 1 else 's'} "
+        f"({summary.fidelity} fidelity, seed {summary.seed})"
+    ]
+    for robot in summary.robots:
+        if robot.position_rmse_m is not None:
+            lines.append(
+                f"  {robot.name}: position RMSE {100 * robot.position_rmse_m:.1f} cm, "
+                f"worst miss {100 * robot.worst_miss_m:.1f} cm, {robot.within_3sigma:.1%} within 3 sigma"
+            )
+    return "\n".join([*lines, *(f"  ! {problem}" for problem in summary.problems)])
+
+
+def _tum(rows: Floats) -> str:
+    columns = np.column_stack([rows[:, :3], np.sin(rows[:, 3] / 2), np.cos(rows[:, 3] / 2)])
+    return "".join(f"{t:.6f} {x:.6f} {y:.6f} 0 0 0 {qz:.8f} {qw:.8f}\n" for t, x, y, qz, qw in columns.tolist())
+
+
+def _report(plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> Report:
+    working = {route.robot for route in plan.routes if route.targets}
+    return Report(
+        title=plan.mission.name,
+        kind="Simulation report",
+        origin=f"This is a simulation, not a physical robot. {_METHODS[settings.fidelity]} Seed {settings.seed}, "
+        f"heading gain {settings.control.heading_gain:g}{', cameras blinded' if settings.blind else ''}.",
+        tracks=tracks,
+        plan=plan,
+        completed=summary.completed,
+        facts={
+            "Targets visited": f"{summary.targets_visited} of {summary.targets_total}",
+            "Collisions": str(summary.collisions),
+            "Duration": f"{summary.duration_s:.1f} s",
+            "Planned travel": f"{plan.cost.travel:.1f} m",
+            "Landmarks": str(len(plan.landmarks)),
+        },
+        problems=summary.problems,
+        missed_targets=summary.missed_targets,
+        worst_miss_m={robot.name: robot.worst_miss_m for robot in summary.robots if robot.name in working},
+        footnotes=[
+            f"A target counts as visited if the robot's centre really came within {100 * VISIT_TOLERANCE_M:g} cm "
+            "of it. The worst miss is the largest such closest approach."
+        ],
+    )

@@ -1,0 +1,96 @@
+"""The verdict on a run. It rests on ground truth, whatever the robots believed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+
+from pilotage.geometry import Floats, Point
+from pilotage.plan import Plan
+from sim.world import Collision
+from station.report_tracks import Track
+
+VISIT_TOLERANCE_M = 0.25
+"""How near the centre of the robot must really come to a target."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    """What happened in a run, at either fidelity."""
+
+    tracks: list[Track]
+    collisions: list[Collision]
+    failures: list[str]
+    """Why the station could not call the mission done. Empty if it could."""
+
+
+class RobotScore(Struct, frozen=True, kw_only=True):
+    name: str
+    position_rmse_m: float | None
+    """None, like `within_3sigma`, if the robot never gave an estimate."""
+    within_3sigma: float | None
+    worst_miss_m: float
+    """The largest closest approach to one of its targets; 0 if it has none."""
+
+
+class Summary(Struct, frozen=True, kw_only=True):
+    """The content of summary.json."""
+
+    format: int = 1
+    completed: bool
+    targets_total: int
+    targets_visited: int
+    collisions: int
+    duration_s: float
+    robots: tuple[RobotScore, ...]
+    missed_targets: tuple[str, ...]
+    problems: tuple[str, ...]
+    fidelity: str
+    seed: int
+
+
+def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summary:
+    places = {target.name: (target.x, target.y) for target in plan.mission.targets}
+    duties = {route.robot: route.targets for route in plan.routes}
+    nearest_m = dict.fromkeys(places, math.inf)
+    robots = []
+    for track in recording.tracks:
+        misses_m = {name: closest_approach_m(track.truth[:, 1:3], places[name]) for name in duties.get(track.name, ())}
+        nearest_m |= {name: min(miss_m, nearest_m[name]) for name, miss_m in misses_m.items()}
+        robots.append(
+            RobotScore(
+                name=track.name,
+                position_rmse_m=track.position_rmse_m,
+                within_3sigma=track.within_3sigma,
+                worst_miss_m=max(misses_m.values(), default=0.0),
+            )
+        )
+    missed = {name: miss_m for name, miss_m in nearest_m.items() if miss_m > VISIT_TOLERANCE_M}
+    return Summary(
+        completed=not recording.failures and not missed,
+        targets_total=len(places),
+        targets_visited=len(places) - len(missed),
+        collisions=len(recording.collisions),
+        duration_s=round(max(float(track.truth[-1, 0]) for track in recording.tracks), 3),
+        robots=tuple(robots),
+        missed_targets=tuple(missed),
+        problems=(
+            *recording.failures,
+            *(f"robot '{hit.robot}' hit {hit.obstacle} at {hit.time_s:.1f} s" for hit in recording.collisions),
+            *(
+                f"target '{name}' " + (f"was missed by {miss_m:.2f} m" if miss_m < math.inf else "is on no route")
+                for name, miss_m in missed.items()
+            ),
+        ),
+        fidelity=fidelity,
+        seed=seed,
+    )
+
+
+def closest_approach_m(path: Floats, point: Point) -> float:
+    """The samples are at most 14 mm apart, but a miss can be smaller, so the path between them counts too."""
+    steps = np.diff(path, axis=0, append=path[-1:])
+    offsets = np.asarray(point) - path
+    along = np.sum(offsets * steps, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-24)
+    return float(np.hypot(*(offsets - np.clip(along, 0, 1)[:, None] * steps).T).min())

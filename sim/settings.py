@@ -1,0 +1,54 @@
+"""What a user may choose about a run."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import msgspec
+
+from agent.config import ControlConfig
+from pilotage.errors import InputError
+from pilotage.plan import Plan
+from sim.body import TOP_SPEED_MPS
+
+Fidelity = Literal["fast", "full"]
+FIDELITIES = ("fast", "full")
+
+FRAME_PERIOD_S = 0.1
+
+_LONGEST_RUN_S = 8 * 3600.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    fidelity: Fidelity = "fast"
+    seed: int = 0
+    blind: bool = False
+    heading_gain: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.fidelity not in FIDELITIES:
+            raise InputError(f"the fidelity must be fast or full, not '{self.fidelity}'")
+        if self.seed < 0:
+            raise InputError(f"the seed must be 0 or more, not {self.seed}")
+        try:
+            msgspec.convert({"heading_gain": self.control.heading_gain}, ControlConfig)
+        except msgspec.ValidationError as error:
+            limit = str(error).partition(" - ")[0].replace("Expected `float`", "it must be")
+            raise InputError(f"an agent cannot take a heading gain of {self.heading_gain}: {limit}") from None
+
+    @property
+    def control(self) -> ControlConfig:
+        return ControlConfig() if self.heading_gain is None else ControlConfig(heading_gain=self.heading_gain)
+
+    def time_limit_s(self, plan: Plan) -> float:
+        """Three times what the slowest route should take, and a minute."""
+        speeds_mps = {robot.name: min(robot.speed_mps, TOP_SPEED_MPS) for robot in plan.mission.fleet}
+        dwells_s = {target.name: target.dwell_s for target in plan.mission.targets}
+        corner_s = 4 + 3 / self.control.heading_gain
+        times_s = [
+            route.length_m / speeds_mps[route.robot]
+            + len(route.waypoints) * corner_s
+            + sum(dwells_s[name] for name in route.targets)
+            for route in plan.routes
+        ]
+        return min(60 + 3 * max(times_s, default=0), _LONGEST_RUN_S)

@@ -1,0 +1,47 @@
+"""From a plan to a scored run and its files."""
+
+from pathlib import Path
+
+from pilotage.errors import InputError
+from pilotage.files import StrPath, check_writable
+from pilotage.plan import Plan
+from sim.imperfections import Imperfections
+from sim.scoring import Summary, score
+from sim.settings import Fidelity, Settings
+from sim.world import World
+
+
+def simulate(
+    plan: Plan,
+    out: StrPath | None = None,
+    *,
+    fidelity: Fidelity = "fast",
+    seed: int = 0,
+    blind: bool = False,
+    heading_gain: float | None = None,
+    progress: bool = False,
+) -> Summary:
+    """Drive a plan with simulated robots, and score the run on ground truth.
+
+    The report, the summary and the tracks go into the folder `out`, if one is given. `blind` covers every lens.
+    `progress` shows a bar on standard error. A failed mission is a result: see `Summary.completed` and `problems`.
+    """
+    settings = Settings(fidelity=fidelity, seed=seed, blind=blind, heading_gain=heading_gain)
+    if plan.mission.map is not None:
+        raise InputError("this plan's mission has a map, and the simulator has no walls")
+    # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
+    if out is not None:
+        from sim import results
+
+        for name in (results.REPORT_FILE, results.SUMMARY_FILE):
+            check_writable(Path(out) / name)
+    if fidelity == "full":
+        from sim.full import run_full as run
+    else:
+        from sim.fast import run_fast as run
+
+    recording = run(World(plan, Imperfections(), seed), settings, progress)
+    summary = score(plan, recording, fidelity=fidelity, seed=seed)
+    if out is not None:
+        results.write_results(Path(out), plan, settings, recording.tracks, summary)
+    return summary

@@ -1,0 +1,100 @@
+"""The ground truth that both fidelities share: robots, markers and posts, and what touches what."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from pilotage.geometry import BODY_RADIUS_M, Point, Pose
+from pilotage.markers import Marker
+from pilotage.plan import Plan
+from sim.body import ROUNDING_S, STEP_S, Body
+from sim.imperfections import Imperfections
+
+_RELEASE_M = 0.01
+"""A contact lasts until the gap is this wide again, so that one scrape is one collision."""
+
+
+class Collision(NamedTuple):
+    time_s: float
+    robot: str
+    obstacle: str
+
+
+class _Gap(NamedTuple):
+    """Between a body and one obstacle."""
+
+    obstacle: str
+    width_m: float
+    towards: Point
+
+
+class World:
+    def __init__(self, plan: Plan, imperfections: Imperfections, seed: int) -> None:
+        self.plan = plan
+        self.imperfections = imperfections
+        self._rng = np.random.default_rng(seed)
+        self.markers = _misplaced(plan.markers, imperfections.marker_position_sigma_m, self.new_rng())
+        self.bodies = {robot.name: Body(robot, imperfections, self.new_rng()) for robot in plan.mission.fleet}
+        self.posts = [(post.x, post.y) for post in plan.posts]
+        self.post_half_width_m = plan.mission.markers.post_width_m / 2
+        self.collisions: list[Collision] = []
+        self._post_labels = [f"post '{post.site}'" for post in plan.posts]
+        self._contacts: set[frozenset[str]] = set()
+        self._steps = 0
+
+    def new_rng(self) -> np.random.Generator:
+        """A stream of its own for each user, so that blinding a camera changes no other draw."""
+        return self._rng.spawn(1)[0]
+
+    @property
+    def now_s(self) -> float:
+        return self._steps * STEP_S
+
+    def steps_until(self, time_s: float) -> Iterator[float]:
+        """Take each step that ends by then, yielding the time after each so that the sensors can be read."""
+        while self.now_s + STEP_S <= time_s + ROUNDING_S:
+            self._step()
+            yield self.now_s
+
+    def _step(self) -> None:
+        contacts: set[frozenset[str]] = set()
+        for name, body in self.bodies.items():
+            wanted = body.turn_wheels(self.now_s)
+            blocked = body.bumper = False
+            for gap in self._narrow_gaps(body, wanted):
+                pair = frozenset((f"robot '{name}'", gap.obstacle))
+                if pair not in self._contacts:
+                    if gap.width_m > 0:
+                        continue
+                    self._contacts.add(pair)
+                    self.collisions.append(Collision(self.now_s + STEP_S, name, gap.obstacle))
+                contacts.add(pair)
+                dx, dy = gap.towards
+                blocked |= gap.width_m <= 0 and (wanted.x - body.pose.x) * dx + (wanted.y - body.pose.y) * dy > 0
+                # The bumper covers only the front half of a Kobuki.
+                body.bumper |= math.cos(wanted.heading_rad) * dx + math.sin(wanted.heading_rad) * dy > 0
+            # Against an obstacle the wheels slip, and the encoders go on counting.
+            body.end_step_at(Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
+        self._contacts = contacts
+        self._steps += 1
+
+    def _narrow_gaps(self, body: Body, at: Pose) -> Iterator[_Gap]:
+        for name, other in self.bodies.items():
+            dx, dy = other.pose.x - at.x, other.pose.y - at.y
+            if other is not body and (width_m := math.hypot(dx, dy) - 2 * BODY_RADIUS_M) < _RELEASE_M:
+                yield _Gap(f"robot '{name}'", width_m, (dx, dy))
+        half_m = self.post_half_width_m
+        reach_m = half_m + BODY_RADIUS_M + _RELEASE_M
+        for label, (x, y) in zip(self._post_labels, self.posts, strict=True):
+            if abs(x - at.x) < reach_m and abs(y - at.y) < reach_m:
+                dx = min(max(at.x, x - half_m), x + half_m) - at.x
+                dy = min(max(at.y, y - half_m), y + half_m) - at.y
+                if (width_m := math.hypot(dx, dy) - BODY_RADIUS_M) < _RELEASE_M:
+                    yield _Gap(label, width_m, (dx, dy) if dx or dy else (x - at.x, y - at.y))
+
+
+def _misplaced(markers: tuple[Marker, ...], sigma_m: float, rng: np.random.Generator) -> list[Marker]:
+    return [msgspec.structs.replace(m, x=rng.normal(m.x, sigma_m), y=rng.normal(m.y, sigma_m)) for m in markers]

@@ -1,0 +1,138 @@
+"""One self-contained HTML page about a run, simulated or recorded."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+
+from pilotage.plan import Plan
+from station import plots
+from station.report_tracks import Track
+
+_CSS = """
+body { margin: 0; background: #f3f5f8; color: #1c2733; font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
+header { background: #13283d; color: #fff; padding: 32px 0 64px; }
+header > div, main { max-width: 1080px; margin: 0 auto; padding: 0 20px; }
+header p { margin: 0; color: #b5c6d8; }
+header .kind { font-size: 12px; letter-spacing: .12em; text-transform: uppercase; }
+h1 { margin: 2px 0 8px; font-size: 32px; line-height: 1.25; }
+h2 { margin: 0; font-size: 17px; }
+main { margin-top: -40px; padding-bottom: 32px; display: grid; gap: 16px; }
+section, .facts > div { background: #fff; border: 1px solid #e1e6ec; border-radius: 10px; padding: 16px 20px; }
+.verdict { padding: 3px 12px; border-radius: 99px; font-size: 14px; vertical-align: middle; white-space: nowrap; }
+.good { background: #d3f3df; color: #0c5a2e; }
+.bad { background: #fde0de; color: #99201a; }
+.facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); gap: 16px; margin: 0; }
+dt, .caption, footer { color: #5c6875; font-size: 13px; }
+dd { margin: 0; font-size: 24px; font-weight: 600; }
+.caption { margin: 2px 0 8px; }
+.problems { border-left: 4px solid #c62828; }
+.problems ul { margin: 6px 0 0; padding-left: 20px; white-space: pre-wrap; }
+.maps { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(380px, 100%), 1fr)); gap: 16px; }
+.robot { display: flex; flex-wrap: wrap; gap: 8px 32px; align-items: center; justify-content: space-between; }
+.robot dl { display: flex; flex-wrap: wrap; gap: 4px 32px; margin: 0 0 8px; }
+.robot dd { font-size: 17px; }
+.dot { display: inline-block; width: 11px; height: 11px; margin-right: 8px; border-radius: 50%; }
+svg { display: block; width: 100%; height: auto; max-height: 760px; }
+svg text { font-family: system-ui, sans-serif !important; }
+footer p { margin: 4px 0; }
+@media print { section { break-inside: avoid; } header { print-color-adjust: exact; } }
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    """All text is plain: the page escapes it."""
+
+    title: str
+    kind: str
+    """Such as "Simulation report"."""
+    origin: str
+    """Where the data came from."""
+    tracks: Sequence[Track]
+    plan: Plan | None = None
+    completed: bool | None = None
+    """None when there was no mission to complete."""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    problems: Sequence[str] = ()
+    missed_targets: Sequence[str] = ()
+    worst_miss_m: Mapping[str, float] = field(default_factory=dict)
+    """By robot."""
+    footnotes: Sequence[str] = ()
+
+
+def render_report(report: Report) -> str:
+    robots = "\n".join(_robot(report, track, plots.robot_colour(i)) for i, track in enumerate(report.tracks))
+    footnotes = [
+        "Each error is the estimate less the truth. The shaded band is the filter's own 3σ bound. "  # noqa: RUF001
+        "The share within it is that of the worst of x, y and heading.",
+        *report.footnotes,
+    ]
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{escape(report.title)} · {escape(report.kind)}</title>
+<style>{_CSS}</style>
+</head>
+<body>
+<header><div>
+<p class="kind">Pilotage · {escape(report.kind)}</p>
+<h1>{escape(report.title)} {_verdict(report.completed)}</h1>
+<p>{escape(report.origin)}</p>
+</div></header>
+<main>
+<dl class="facts">{_facts(report.facts)}</dl>
+{_problems(report.problems)}
+<div class="maps">{_maps(report)}</div>
+{robots}
+<footer>{"".join(f"<p>{escape(note)}</p>" for note in footnotes)}</footer>
+</main>
+</body>
+</html>
+"""
+
+
+def _verdict(completed: bool | None) -> str:
+    if completed is None:
+        return ""
+    look, words = ("good", "Completed") if completed else ("bad", "Not completed")
+    return f'<span class="verdict {look}">{words}</span>'
+
+
+def _facts(facts: Mapping[str, str]) -> str:
+    return "".join(f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>" for label, value in facts.items())
+
+
+def _problems(problems: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(problem)}</li>" for problem in problems)
+    return f'<section class="problems"><h2>What went wrong</h2><ul>{items}</ul></section>' if problems else ""
+
+
+def _maps(report: Report) -> str:
+    svg = plots.tracks_svg(report.tracks, report.plan, report.missed_targets)
+    tracks = _picture("Tracks", "Where each robot was, and where it believed it was.", svg)
+    if not (plan := report.plan):
+        return tracks
+    caption = f"Cost {plan.cost.total:.2f}, " + (
+        "proven optimal." if plan.status == "optimal" else "not proven optimal."
+    )
+    return _picture("Plan", caption, plots.plan_svg(plan, [track.name for track in report.tracks])) + tracks
+
+
+def _picture(heading: str, caption: str, svg: str) -> str:
+    return f'<section><h2>{heading}</h2><p class="caption">{caption}</p>{svg}</section>'
+
+
+def _robot(report: Report, track: Track, colour: str) -> str:
+    facts = {}
+    if track.position_rmse_m is not None:
+        facts["Position RMSE"] = f"{100 * track.position_rmse_m:.1f} cm"
+        facts["Within 3σ"] = f"{track.within_3sigma:.1%}"  # noqa: RUF001
+    if track.name in report.worst_miss_m:
+        facts["Worst miss"] = f"{100 * report.worst_miss_m[track.name]:.1f} cm"
+    picture = plots.errors_svg(track, colour) if len(track.estimate) else '<p class="caption">It gave no estimate.</p>'
+    return (
+        f'<section><div class="robot"><h2><span class="dot" style="background: {colour}"></span>'
+        f"Errors of {escape(track.name)}</h2><dl>{_facts(facts)}</dl></div>{picture}</section>"
+    )
