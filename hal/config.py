@@ -58,7 +58,5 @@ def camera_calibration(config: CameraConfig) -> Calibration:
     """The calibration for the configured picture size, or else an ideal lens, with a warning."""
     if config.calibration is not None:
         return load_calibration(config.calibration).for_size(config.width, config.height)
-    _log.warning(
-        "the camera has no calibration: assuming a %g degree view; bearings may be degrees off", config.fov_deg
-    )
+    _log.warning("no camera calibration: assuming a %g degree view; bearings may be degrees off", config.fov_deg)
     return Calibration.from_fov(config.width, config.height, config.fov_deg)

@@ -43,9 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     sightings = MarkerDetector(arguments.dictionary, calibration, CameraMount()).detect(image)
     rows = [{"id": each.marker_id, "bearing_deg": round(math.degrees(each.bearing_rad), 3)} for each in sightings]
     if not rows:
-        print(
-            f"no markers of {arguments.dictionary}: is it another dictionary, or a mirrored picture?", file=sys.stderr
-        )
+        print(f"no markers of {arguments.dictionary}: another dictionary, or a mirrored picture?", file=sys.stderr)
     elif arguments.calibration is None:
         print(f"no --calibration: the bearings assume a {DEFAULT_FOV_DEG:g} degree view", file=sys.stderr)
     if arguments.json:

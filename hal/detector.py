@@ -12,8 +12,10 @@ from hal.dictionaries import load_dictionary
 from hal.interfaces import CameraMount, Frame, Sighting, View
 from pilotage.geometry import Floats
 
-_ERROR_CORRECTION_RATE = 0.35
-"""Mends one bit of a 36-bit code and none of a 16-bit one. OpenCV's 0.6 lets far more clutter pass for a marker."""
+# The share of a dictionary's correctable bits that we mend. Real photographs lose many markers with less than 0.6,
+# but with codes under 6x6 that much lets clutter pass for a marker.
+_CORRECTION_RATE = 0.6
+_SHORT_CODE_CORRECTION_RATE = 0.35
 
 _OPTICAL_TO_BODY = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 """From x right, y down, z forward to x forward, y left, z up."""
@@ -23,10 +25,11 @@ class MarkerDetector:
     """`dictionary` is the name of one of OpenCV's, or the path of a custom one."""
 
     def __init__(self, dictionary: str, calibration: Calibration, mount: CameraMount) -> None:
+        codes = load_dictionary(dictionary)
         parameters = cv2.aruco.DetectorParameters()
-        parameters.errorCorrectionRate = _ERROR_CORRECTION_RATE
+        parameters.errorCorrectionRate = _CORRECTION_RATE if codes.markerSize >= 6 else _SHORT_CODE_CORRECTION_RATE
         parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-        self._detector = cv2.aruco.ArucoDetector(load_dictionary(dictionary), parameters)
+        self._detector = cv2.aruco.ArucoDetector(codes, parameters)
         self._calibration = calibration
         self._optical_to_robot = _rotation(mount) @ _OPTICAL_TO_BODY
 
@@ -45,7 +48,8 @@ class MarkerDetector:
         quads = calibration.normalise(np.array(corners, dtype=np.float64).reshape(-1, 4, 2))
         rays = _centre_rays(quads) @ self._optical_to_robot.T
         bearings_rad = np.arctan2(rays[:, 1], rays[:, 0])
-        return [Sighting(*pair) for pair in sorted(zip(np.ravel(ids).tolist(), bearings_rad.tolist(), strict=True))]
+        found = sorted(zip(np.ravel(ids).tolist(), bearings_rad.tolist(), strict=True))
+        return [Sighting(int(marker_id), bearing_rad) for marker_id, bearing_rad in found]
 
 
 def _centre_rays(quads: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """Marker dictionaries: OpenCV's own, or one from a file."""
 
+import os
 import re
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -13,14 +13,22 @@ from pilotage.markers import dictionary_name
 
 def load_dictionary(name_or_path: str) -> cv2.aruco.Dictionary:
     try:
-        return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, dictionary_name(name_or_path)))
+        return _predefined_dictionary(dictionary_name(name_or_path))
     except ValueError as error:
-        if not re.search(r"[./]", name_or_path) and not Path(name_or_path[:255]).is_file():
+        if not re.search(r"[./]", name_or_path) and not os.access(name_or_path, os.F_OK):
             raise InputError(str(error)) from None
     try:
         return _custom_dictionary(read_fields(name_or_path))
     except ValueError as error:
         raise InputError(f"{name_or_path}: not an OpenCV marker dictionary: {error}") from None
+
+
+def _predefined_dictionary(name: str) -> cv2.aruco.Dictionary:
+    dictionary = cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, name))
+    if name.startswith("DICT_APRILTAG"):
+        # OpenCV 4.10 leaves this at zero. The name ends in the codes' Hamming distance.
+        dictionary.maxCorrectionBits = (int(name.rpartition("h")[2]) - 1) // 2
+    return dictionary
 
 
 def _custom_dictionary(fields: Fields) -> cv2.aruco.Dictionary:

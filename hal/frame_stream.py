@@ -26,7 +26,7 @@ class FramePublisher:
         except zmq.ZMQError as error:
             self._socket.close()
             raise DeviceError(f"cannot publish frames at {address}: {zmq.strerror(error.errno or 0)}") from None
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.address: str = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def publish(self, image: NDArray[np.uint8]) -> None:
         self._socket.send(cv2.imencode(".pnm", image)[1].tobytes())

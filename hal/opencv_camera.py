@@ -75,6 +75,4 @@ def _why_not_open(device: str) -> str:
         return "it is not a video device; look in /dev/v4l/by-id"
     if not os.access(node, os.R_OK | os.W_OK):
         return "no permission. Run `sudo usermod -aG video $USER`, then log in again"
-    return (
-        "another program is using it, or it is a metadata node; use the name ending in -video-index0 in /dev/v4l/by-id"
-    )
+    return "another program is using it, or it is a metadata node; use /dev/v4l/by-id/*-video-index0"

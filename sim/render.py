@@ -1,7 +1,8 @@
 """What a level camera sees of the markers and posts, as a grey picture for the real detector."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
 from typing import NamedTuple
 
 import cv2
@@ -15,16 +16,23 @@ from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
 
 Image = NDArray[np.uint8]
 
-_WALL, _FLOOR, _PAPER, _INK, _UNREADABLE = 165, 115, 225, 30, 135
+_WALL, _FLOOR, _PAPER, _INK = 165, 115, 225, 30
 _POST_SHADES = (200, 185, 200, 185)
 _NOISE_LEVELS = 1.5
 _BLUR_PX = 0.6
 
 _NEAREST_M = 0.01
 _MAX_SUPERSAMPLING = 4
-_SAMPLE_BUDGET = 80_000
-"""For one panel. Large panels get fewer samples a pixel, and their edges then err by under half a pixel."""
-_TEXELS_PER_CELL = 8
+_SAMPLE_BUDGET = 70_000
+"""For one pattern. Large ones get fewer samples a pixel, and their edges then err by under half a pixel."""
+
+
+class _Layer(IntEnum):
+    """The order of drawing on one post, which keeps a pattern whole even if it is misplaced into the post."""
+
+    BODY = 0
+    PAPER = 1
+    PATTERN = 2
 
 
 class _Panel(NamedTuple):
@@ -33,16 +41,17 @@ class _Panel(NamedTuple):
     x: float
     y: float
     facing_rad: float
+    width_m: float
     bottom_m: float
+    top_m: float
     texture: Image
+    layer: _Layer
     anchor: Point
     """The centre of the post that it belongs to, or else its own."""
-    unreadable_texture: Image | None = None
-    """What a marker looks like out of range."""
 
 
 class Renderer:
-    """Markers outside `min_range_m` to `range_m` of the lens show no pattern."""
+    """Markers outside `min_range_m` to `range_m` of the lens show as blank paper."""
 
     def __init__(
         self,
@@ -58,8 +67,6 @@ class Renderer:
             calibration = calibration.for_size(640, 480)
         self._range_m, self._min_range_m = range_m, min_range_m
         self._rng = rng
-        self._panel_width_m = style.post_width_m
-        self._top_m = style.height_m + style.post_width_m / 2
         self._panels = [*_post_panels(style, posts), *_marker_panels(style, markers, posts)]
         self._pinhole, self._distortion_map = _pinhole_and_map(calibration)
         self._backdrop = np.full((self._pinhole.height or 0, self._pinhole.width or 0), _WALL, dtype=np.uint8)
@@ -71,11 +78,9 @@ class Renderer:
     def render(self, lens: Pose, lens_height_m: float) -> Image:
         canvas = self._backdrop.copy()
         for panel in self._far_to_near(lens):
-            texture = panel.texture
-            in_range = self._min_range_m <= math.hypot(panel.x - lens.x, panel.y - lens.y) <= self._range_m
-            if panel.unreadable_texture is not None and not in_range:
-                texture = panel.unreadable_texture
-            self._draw(canvas, panel, texture, lens, lens_height_m)
+            distance_m = math.hypot(panel.x - lens.x, panel.y - lens.y)
+            if panel.layer != _Layer.PATTERN or self._min_range_m <= distance_m <= self._range_m:
+                self._draw(canvas, panel, lens, lens_height_m)
         if self._distortion_map is not None:
             canvas = np.asarray(cv2.remap(canvas, *self._distortion_map, cv2.INTER_LINEAR), dtype=np.uint8)
         image = np.asarray(cv2.GaussianBlur(canvas, (3, 3), _BLUR_PX), dtype=np.uint8)
@@ -85,30 +90,30 @@ class Renderer:
         return image
 
     def _far_to_near(self, lens: Pose) -> list[_Panel]:
-        """Those that face the lens. A post's markers follow its body, even where they are misplaced into it."""
+        """Those that face the lens."""
         ranked = []
         for panel in self._panels:
             ahead_m = (lens.x - panel.x) * math.cos(panel.facing_rad) + (lens.y - panel.y) * math.sin(panel.facing_rad)
             if ahead_m > _NEAREST_M:
-                is_marker = panel.unreadable_texture is not None
-                ranked.append(((-math.dist(panel.anchor, lens[:2]), is_marker, ahead_m), panel))
+                ranked.append(((-math.dist(panel.anchor, lens[:2]), panel.layer, ahead_m), panel))
         return [panel for _, panel in sorted(ranked, key=lambda pair: pair[0])]
 
-    def _draw(self, canvas: Image, panel: _Panel, texture: Image, lens: Pose, lens_height_m: float) -> None:
+    def _draw(self, canvas: Image, panel: _Panel, lens: Pose, lens_height_m: float) -> None:
         # In the optical frame (x right, y down, z ahead): the panel's top left corner, and its two sides.
         cos, sin = math.cos(lens.heading_rad), math.sin(lens.heading_rad)
         east, north = panel.x - lens.x, panel.y - lens.y
         turn_rad = panel.facing_rad - lens.heading_rad
-        across_x, across_z = -self._panel_width_m * math.cos(turn_rad), -self._panel_width_m * math.sin(turn_rad)
+        across_x, across_z = -panel.width_m * math.cos(turn_rad), -panel.width_m * math.sin(turn_rad)
         x, z = east * sin - north * cos - across_x / 2, east * cos + north * sin - across_z / 2
-        y, down_y = lens_height_m - self._top_m, self._top_m - panel.bottom_m
+        y, down_y = lens_height_m - panel.top_m, panel.top_m - panel.bottom_m
         box = self._pixel_box((x, z), (x + across_x, z + across_z), (y, y + down_y))
         if box is None:
             return
         left, top, right, bottom = box
         width, height = right - left, bottom - top
-        scale = max(1, min(_MAX_SUPERSAMPLING, math.isqrt(_SAMPLE_BUDGET // (width * height))))
-        rows, columns = texture.shape
+        budget = _SAMPLE_BUDGET if panel.layer == _Layer.PATTERN else 0
+        scale = max(1, min(_MAX_SUPERSAMPLING, math.isqrt(budget // (width * height))))
+        rows, columns = panel.texture.shape
         from_texels = np.array([[1 / columns, 0, 0.5 / columns], [0, 1 / rows, 0.5 / rows], [0, 0, 1]])
         to_optical = np.array([[across_x, 0, x], [0, down_y, y], [across_z, 0, z]])
         to_samples = np.array(
@@ -117,7 +122,7 @@ class Renderer:
         size = width * scale, height * scale
         samples = cv2.resize(canvas[top:bottom, left:right], size, interpolation=cv2.INTER_NEAREST)
         homography = to_samples @ self._pinhole.matrix @ to_optical @ from_texels
-        cv2.warpPerspective(texture, homography, size, samples, cv2.INTER_NEAREST, cv2.BORDER_TRANSPARENT)
+        cv2.warpPerspective(panel.texture, homography, size, samples, cv2.INTER_NEAREST, cv2.BORDER_TRANSPARENT)
         canvas[top:bottom, left:right] = cv2.resize(samples, (width, height), interpolation=cv2.INTER_AREA)
 
     def _pixel_box(self, start: Point, end: Point, heights: Point) -> tuple[int, int, int, int] | None:
@@ -136,35 +141,33 @@ class Renderer:
         return (left, top, right, bottom) if left < right and top < bottom else None
 
 
-def _post_panels(style: MarkerStyle, posts: Sequence[Point]) -> list[_Panel]:
-    reach_m = style.post_width_m / 2
-    faces = [
-        (math.radians(facing_deg), np.full((8, 8), shade, dtype=np.uint8))
-        for facing_deg, shade in zip(POST_FACINGS_DEG, _POST_SHADES, strict=True)
-    ]
-    return [
-        _Panel(x + reach_m * math.cos(facing_rad), y + reach_m * math.sin(facing_rad), facing_rad, 0.0, plain, (x, y))
-        for x, y in posts
-        for facing_rad, plain in faces
-    ]
+def _plain(shade: int) -> Image:
+    return np.full((2, 2), shade, dtype=np.uint8)
 
 
-def _marker_panels(style: MarkerStyle, markers: Sequence[Marker], posts: Sequence[Point]) -> list[_Panel]:
+def _post_panels(style: MarkerStyle, posts: Sequence[Point]) -> Iterator[_Panel]:
+    width_m = style.post_width_m
+    top_m = style.height_m + width_m / 2
+    for post in posts:
+        for facing_rad, shade in zip(map(math.radians, POST_FACINGS_DEG), _POST_SHADES, strict=True):
+            x, y = post[0] + width_m / 2 * math.cos(facing_rad), post[1] + width_m / 2 * math.sin(facing_rad)
+            yield _Panel(x, y, facing_rad, width_m, 0.0, top_m, _plain(shade), _Layer.BODY, post)
+
+
+def _marker_panels(style: MarkerStyle, markers: Sequence[Marker], posts: Sequence[Point]) -> Iterator[_Panel]:
     dictionary = load_dictionary(style.dictionary)
-    side = (dictionary.markerSize + 2) * _TEXELS_PER_CELL
-    margin = round(side * (style.post_width_m / style.size_m - 1) / 2)
-    unreadable = np.pad(np.full((side, side), _UNREADABLE, dtype=np.uint8), margin, constant_values=_PAPER)
-    bottom_m = style.height_m - style.post_width_m / 2
-    panels = []
+    reach_m = style.post_width_m / 2
     for marker in markers:
-        pattern = np.where(cv2.aruco.generateImageMarker(dictionary, marker.id, side), _PAPER, _INK).astype(np.uint8)
-        texture = np.pad(pattern, margin, constant_values=_PAPER)
+        cells = cv2.aruco.generateImageMarker(dictionary, marker.id, dictionary.markerSize + 2)
         facing_rad = math.radians(marker.facing_deg)
-        reach_m = style.post_width_m / 2
         behind = marker.x - reach_m * math.cos(facing_rad), marker.y - reach_m * math.sin(facing_rad)
         anchor = next((post for post in posts if math.dist(post, behind) < reach_m), (marker.x, marker.y))
-        panels.append(_Panel(marker.x, marker.y, facing_rad, bottom_m, texture, anchor, unreadable))
-    return panels
+        for layer, side_m, texture in [
+            (_Layer.PAPER, style.post_width_m, _plain(_PAPER)),
+            (_Layer.PATTERN, style.size_m, np.where(cells, _PAPER, _INK).astype(np.uint8)),
+        ]:
+            bottom_m, top_m = style.height_m - side_m / 2, style.height_m + side_m / 2
+            yield _Panel(marker.x, marker.y, facing_rad, side_m, bottom_m, top_m, texture, layer, anchor)
 
 
 def _pinhole_and_map(
