@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> int:
     # Ctrl-Z would freeze the loop and leave the base rolling on its last command.
     previous[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
     try:
-        run_agent(config, stop)
+        run_agent(config, stop=stop)
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -172,8 +172,7 @@ class Localizer:
     def _admit(self, fit: _Fit, time_s: float) -> bool:
         """Whether to use this bearing. A marker that is new to the state is given a slot, and its Jacobian there."""
         # From one spot the camera sees the same pixels, with the same errors: more looks tell nothing new.
-        self._looks[fit.marker] += 1
-        if self._looks[fit.marker] > _LOOKS_PER_STANCE:
+        if self._looks[fit.marker] >= _LOOKS_PER_STANCE:
             return False
         if fit.marker not in self._slots:
             slot = ROBOT_STATES + 2 * len(self._slots)
@@ -186,4 +185,5 @@ class Localizer:
                 self._filter.renew(slice(slot, slot + 2), self._noise.marker_position_m**2)
             self._slots[fit.marker] = slot
             fit.jacobian[slot : slot + 2] = -fit.jacobian[X], -fit.jacobian[Y]
+        self._looks[fit.marker] += 1
         return True

@@ -19,22 +19,33 @@ from pilotage.messages import Assignment, State, printable
 _log = logging.getLogger(__name__)
 
 
-def run_agent(config: AgentConfig, stop: threading.Event | None = None) -> None:
-    """Drive one plan after another until `stop` is set. However it ends, the wheels are stopped first."""
-    clock = SystemClock(config.clock_rate)
+def run_agent(
+    config: AgentConfig,
+    *,
+    stop: threading.Event | None = None,
+    base: Base | None = None,
+    camera: Camera | None = None,
+    clock: Clock | None = None,
+) -> None:
+    """Drive one plan after another until `stop` is set. However it ends, the wheels are stopped first.
+
+    A `base`, `camera` or `clock` takes the place of the configured one. The default clock is `time.monotonic`.
+    The devices are closed at the end.
+    """
+    clock = clock or SystemClock(config.clock_rate)
     pilot = Pilot(config.name, control=config.control, noise=config.noise, mount=config.camera.mount)
     calibration = camera_calibration(config.camera)
     with ExitStack() as opened:
         link = opened.enter_context(closing(AgentLink(config.station)))
-        base = opened.enter_context(closing(KobukiBase(config.base.port, clock)))
-        camera = opened.enter_context(closing(open_camera(config.camera, clock)))
+        base = opened.enter_context(closing(base or KobukiBase(config.base.port, clock)))
+        camera = opened.enter_context(closing(camera or open_camera(config.camera, clock)))
         if config.clock_rate != 1:
             _log.warning("the clock runs at %g times real time, which suits only a simulated robot", config.clock_rate)
         _log.info("robot '%s' is up, and waits for the station at %s", config.name, config.station)
-        control_loop(pilot, base, Lookout(camera, calibration, config.camera.mount), link, clock, stop)
+        _control_loop(pilot, base, _Lookout(camera, calibration, config.camera.mount), link, clock, stop)
 
 
-class Lookout:
+class _Lookout:
     """Turns frames into views, with the dictionary that the current plan names."""
 
     def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
@@ -54,8 +65,8 @@ class Lookout:
         return [self._detectors[dictionary].look(frame)]
 
 
-def control_loop(
-    pilot: Pilot, base: Base, lookout: Lookout, link: AgentLink, clock: Clock, stop: threading.Event | None
+def _control_loop(
+    pilot: Pilot, base: Base, lookout: _Lookout, link: AgentLink, clock: Clock, stop: threading.Event | None
 ) -> None:
     farewell = "its agent was shut down"
     told = State.IDLE, ""

@@ -1,0 +1,34 @@
+import pytest
+
+from agent import load_config
+from agent.config import AgentConfig
+from hal.config import OpenCVCameraConfig
+from pilotage.bundled import example_path
+from pilotage.errors import InputError
+
+
+def test_the_example_shows_the_defaults():
+    assert load_config(example_path("agent.yaml")) == AgentConfig(name="alpha", camera=OpenCVCameraConfig())
+
+
+def test_paths_are_taken_from_the_file(tmp_path):
+    path = tmp_path / "agent.yaml"
+    path.write_text("name: a\nbase: {port: tty}\ncamera: {kind: opencv, device: cam, calibration: lens/c.yaml}\n")
+    config = load_config(path)
+    found = config.base.port, config.camera.device, config.camera.calibration
+    assert found == tuple(str(tmp_path / name) for name in ("tty", "cam", "lens/c.yaml"))
+
+
+@pytest.mark.parametrize(
+    ("line", "complaint"),
+    [
+        ("control: {heading_gain: 0}", "line 3: control.heading_gain: must be at least"),
+        ("noise: {bearing_deg: 0}", "noise.bearing_deg: must be at least"),
+        ("staton: x", "did you mean 'station'"),
+    ],
+)
+def test_a_mistake_is_named(tmp_path, line, complaint):
+    path = tmp_path / "agent.yaml"
+    path.write_text(f"name: a\ncamera: {{kind: opencv}}\n{line}\n")
+    with pytest.raises(InputError, match=complaint):
+        load_config(path)

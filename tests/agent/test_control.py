@@ -1,0 +1,88 @@
+import math
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from agent.control import ControlConfig, Leg
+from agent.follower import RouteFollower
+from pilotage.geometry import Pose, distance_to_segment, wrap_angle
+from pilotage.messages import RoutePoint, State
+from tests.agent.rover import Rover, assignment
+
+coordinates = st.floats(-1.2, 1.2) | st.floats(-0.05, 0.05)
+
+
+@settings(max_examples=40)
+@given(
+    targets=st.lists(st.tuples(coordinates, coordinates), min_size=1, max_size=2),
+    heading_rad=st.floats(-math.pi, math.pi),
+    gain=st.floats(0.2, 5),
+    speed_mps=st.floats(0.15, 1.0),
+    delay_s=st.sampled_from([0.0, 0.1, 0.2, 0.3]),
+)
+def test_it_reaches_every_waypoint_along_the_legs_and_never_orbits(targets, heading_rad, gain, speed_mps, delay_s):
+    points = [(0, 0), *targets, (0, 0)]
+    rover = Rover(pose=(0, 0, heading_rad), control=ControlConfig(heading_gain=gain), delay_s=delay_s)
+    rover.start(assignment(*points, heading_rad=heading_rad, speed_mps=speed_mps))
+    assert rover.run(150, until=State.DONE).state is State.DONE
+
+    track, legs = np.array(rover.track), list(pairwise(points))
+    assert all(np.hypot(*(track[:, :2] - point).T).min() <= 0.03 for point in points)
+    assert max(min(distance_to_segment(pose[:2], *leg) for leg in legs) for pose in rover.track) < 0.06
+    assert np.hypot(*np.diff(track[:, :2], axis=0).T).sum() < sum(math.dist(*leg) + 0.1 for leg in legs)
+    assert np.abs(np.diff(track[:, 2])).sum() < (len(legs) + 1) * (math.pi + 1)
+    assert not any(x or y for x, y in targets) or abs(wrap_angle(rover.pose.heading_rad - heading_rad)) < 0.1
+
+    commands = np.array(rover.commands)
+    assert 0 <= commands[:, 0].min() <= commands[:, 0].max() <= min(speed_mps, 0.7)
+    assert np.abs(commands[:, 1]).max() <= math.radians(60)
+    assert (np.abs(np.diff(commands, axis=0)) <= np.array([0.5, math.radians(150)]) * 0.05 + 1e-9).all()
+
+
+@pytest.mark.parametrize("gain", [0.4, 2.0])
+def test_the_turn_rate_is_the_gain_times_the_heading_error(gain):
+    leg = Leg((0, 0), (50, 0), 0.2, ControlConfig(heading_gain=gain))
+    leg.steer(Pose(0, 0, 0), 50)
+    assert leg.steer(Pose(1, 0, 0.2), 50) == pytest.approx((0.2, -0.2 * gain))
+    assert leg.steer(Pose(1, 0, 1.0), 50).speed_mps == 0
+
+
+@settings(max_examples=25)
+@given(gain=st.floats(0.2, 5), offset_m=st.floats(-0.6, 0.6), length_m=st.floats(0.02, 2))
+def test_from_beside_the_leg_it_still_arrives(gain, offset_m, length_m):
+    """As after a large correction of the estimate, however near the waypoint."""
+    follower = RouteFollower(assignment((0, 0), (length_m, 0)), ControlConfig(heading_gain=gain))
+    follower.released_m = length_m
+    x, y, heading, turned = 0.0, offset_m, 0.0, 0.0
+    for step in range(2000):
+        speed, turn_rate = follower.step(step * 0.05, Pose(x, y, heading), at_rest=True)
+        x, y = x + speed * 0.05 * math.cos(heading), y + speed * 0.05 * math.sin(heading)
+        heading, turned = heading + turn_rate * 0.05, turned + abs(turn_rate) * 0.05
+        if follower.state is State.DONE:
+            break
+    assert follower.state is State.DONE
+    assert math.dist((x, y), (length_m, 0)) <= 0.03
+    assert turned < math.tau
+
+
+def test_it_dwells_at_rest_on_the_target():
+    rover = Rover().start(assignment((0, 0), RoutePoint(0.5, 0, "t", dwell_s=3), (0, 0)))
+    assert rover.run(20, until=State.DWELLING).progress.targets_visited == 0
+    pose = rover.pose
+    assert rover.run(2.9).state is State.DWELLING
+    assert rover.pose == pose == pytest.approx((0.5, 0, 0), abs=0.01)
+    assert rover.run(0.2).progress.targets_visited == 1
+
+
+def test_it_drives_no_further_than_is_released():
+    rover = Rover()
+    rover.assign(assignment((0, 0), (1, 0), (1, 1)))
+    for released_m, place in [(0, (0, 0)), (0.6, (0.6, 0)), (0.3, (0.6, 0)), (1, (1, 0)), (1.5, (1, 0.5))]:
+        rover.release(released_m)
+        assert rover.run(10).state is State.WAITING
+        assert rover.pose[:2] == pytest.approx(place, abs=0.01)
+    rover.release(2)
+    assert rover.run(15).state is State.DONE
