@@ -145,6 +145,8 @@ class Dispatcher:
         if last and last.boot_id == status.boot_id and status.time_s < last.time_s:
             return
         if last and last.boot_id != status.boot_id:
+            if self.started and self._now_s - robot.heard_s <= QUIET_S:
+                return  # The agent that is driving keeps the name for as long as it is heard.
             if status.boot_id == robot.earlier_boot_id:
                 robot.twin_heard_s = self._now_s
             robot.earlier_boot_id = last.boot_id
@@ -154,7 +156,7 @@ class Dispatcher:
         elif not self.started:
             robot.report = None
         elif robot.has_work and robot.report and not robot.report.state.ended:
-            robot.failure = "its agent restarted, or a second one took its name, so its place is not known"
+            robot.failure = "its agent restarted, so its place is not known"
         late = self.started and self._now_s - self._started_s > self._give_up_s
         if late and robot.has_work and status.state in _BEFORE_START and not robot.failure:
             robot.failure = f"it never set off: {printable(status.reason) or 'commands reach it too late'}"

@@ -9,6 +9,7 @@ import zmq
 from pilotage.errors import InputError
 from pilotage.messages import (
     MAX_STATUS_BYTES,
+    Command,
     MalformedMessageError,
     Message,
     Notice,
@@ -31,7 +32,7 @@ class StationLink:
         """How many messages could not be read."""
         self.version_mismatch = ""
         """The latest, in plain words."""
-        self._peers: dict[str, bytes] = {}
+        self._peers: dict[tuple[str, str | None], bytes] = {}
         self._context = zmq.Context()
         self._socket: zmq.Socket[bytes] = self._context.socket(zmq.ROUTER)
         self._socket.sndhwm = _SEND_QUEUE_LENGTH
@@ -66,10 +67,11 @@ class StationLink:
             if (status := self._read(peer, frames)) is None:
                 self.dropped += 1
                 continue
-            # Peers are anonymous, so a restarted robot is simply the newest to use its name.
-            self._peers.pop(status.robot, None)
-            self._peers[status.robot] = peer
-            if len(self._peers) > _MOST_PEERS:
+            # Peers are anonymous, so a restarted robot never has to wait for its old connection to die.
+            for key in ((status.robot, status.boot_id), (status.robot, None)):
+                self._peers.pop(key, None)
+                self._peers[key] = peer
+            while len(self._peers) > _MOST_PEERS:
                 del self._peers[next(iter(self._peers))]
             inbox.append((status.robot, status))
         return inbox
@@ -77,8 +79,9 @@ class StationLink:
     def send(self, outbox: Iterable[tuple[str, Message]]) -> None:
         """Never blocks. What a robot cannot take now is lost, and the dispatcher will repeat it."""
         for name, message in outbox:
-            if name in self._peers:
-                self._socket.send_multipart([self._peers[name], encode(message)], zmq.DONTWAIT)
+            boot_id = message.stamp.boot_id if isinstance(message, Command) else None
+            if peer := self._peers.get((name, boot_id)):
+                self._socket.send_multipart([peer, encode(message)], zmq.DONTWAIT)
 
     def close(self) -> None:
         self._context.destroy(linger=_FAREWELL_MS)

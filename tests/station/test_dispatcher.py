@@ -104,6 +104,14 @@ def test_two_agents_with_one_name_hold_up_the_start():
     assert "two agents" in fleet.dispatcher.describe("alpha")[1]
 
 
+def test_a_namesake_that_comes_late_does_not_disturb_the_run():
+    fleet = Fleet()
+    fleet.run(2)
+    fleet.rovers.append(Rover("alpha"))
+    assert fleet.run(30).completed
+    assert fleet.rovers[-1].status.state is State.IDLE
+
+
 def test_stop_waits_for_confirmation_but_not_for_ever():
     fleet = Fleet()
     fleet.run(2).stop("enough")
