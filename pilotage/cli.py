@@ -20,7 +20,7 @@ _COMMANDS = {
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }
-_GROUND_MODULES = {"matplotlib", "mip", "pyscipopt", "scipy", "tqdm"}
+_GROUND_MODULES = {"highspy", "matplotlib", "mip", "numba", "pyscipopt", "tqdm"}
 _INTERRUPTED = 130
 
 

@@ -1,0 +1,78 @@
+"""Turns a solution into a plan: waypoints, and markers with their ids."""
+
+import math
+
+import numpy as np
+
+from pilotage.geometry import Floats
+from pilotage.markers import DICTIONARY_SIZES, POST_FACINGS_DEG, Marker, MarkerStyle
+from pilotage.mission import Site
+from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
+from planner.problem import Problem
+from planner.solution import Solution, Standing
+
+
+def assemble(problem: Problem, solution: Solution, standing: Standing) -> Plan:
+    mission = problem.mission
+    routes = [_route(problem, solution, robot) for robot in range(problem.robot_count)]
+    sites = [problem.sites[site] for site in solution.sites]
+    travel_m, landmark_cost = sum(route.length_m for route in routes), sum(site.cost for site in sites)
+    dwell_s = {target.name: target.dwell_s for target in mission.targets}
+    return Plan(
+        status="optimal" if standing.settled else "feasible",
+        lower_bound=min(standing.bound, travel_m + landmark_cost),
+        solve_s=0.0,
+        makespan_s=max(
+            route.length_m / robot.speed_mps + sum(dwell_s[name] for name in route.targets)
+            for robot, route in zip(problem.fleet, routes, strict=True)
+        ),
+        cost=Cost(total=travel_m + landmark_cost, travel=travel_m, landmarks=landmark_cost),
+        landmarks=_landmarks(sites, mission.markers),
+        routes=tuple(routes),
+        mission=mission,
+    )
+
+
+def _route(problem: Problem, solution: Solution, robot: int) -> Route:
+    depot = Waypoint(x=problem.fleet[robot].x, y=problem.fleet[robot].y)
+    waypoints = [depot]
+    for trip in solution.trips:
+        if trip.robot == robot:
+            targets = [problem.mission.targets[stop - problem.robot_count] for stop in trip.targets]
+            waypoints += [*(Waypoint(x=target.x, y=target.y, target=target.name) for target in targets), depot]
+    return Route(robot=problem.fleet[robot].name, waypoints=tuple(waypoints))
+
+
+def _landmarks(sites: list[Site], style: MarkerStyle) -> tuple[Landmark, ...]:
+    faces = [_faces(site, style) for site in sites]
+    places = np.array([(x, y) for site_faces in faces for x, y, _ in site_faces]).reshape(-1, 2)
+    ids = iter(_marker_ids(places, DICTIONARY_SIZES[style.dictionary]))
+    return tuple(
+        Landmark(
+            site=site.name,
+            x=site.x,
+            y=site.y,
+            markers=tuple(Marker(id=next(ids), x=x, y=y, facing_deg=facing) for x, y, facing in site_faces),
+        )
+        for site, site_faces in zip(sites, faces, strict=True)
+    )
+
+
+def _faces(site: Site, style: MarkerStyle) -> list[tuple[float, float, float]]:
+    if site.facing_deg is not None:
+        return [(site.x, site.y, site.facing_deg)]
+    half_m = style.post_width_m / 2
+    return [
+        (round(site.x + half_m * math.cos(angle), 6), round(site.y + half_m * math.sin(angle), 6), facing_deg)
+        for facing_deg, angle in zip(POST_FACINGS_DEG, map(math.radians, POST_FACINGS_DEG), strict=True)
+    ]
+
+
+def _marker_ids(places: Floats, available: int) -> list[int]:
+    """In order; once the dictionary runs out, the id whose other uses are farthest away."""
+    ids = np.arange(len(places))
+    for number in range(available, len(places)):
+        nearest_use_m = np.full(available, np.inf)
+        np.minimum.at(nearest_use_m, ids[:number], np.hypot(*(places[:number] - places[number]).T))
+        ids[number] = nearest_use_m.argmax()
+    return ids.tolist()

@@ -1,0 +1,83 @@
+"""python-mip with CBC: solve, add the rows that the answer breaks, and solve again.
+
+CBC's callbacks are not safe (see docs/planner.md), so none is used. It runs in a process of its own, which is the only
+way to stop it promptly.
+"""
+
+import importlib.util
+import math
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from pilotage.errors import PilotageError
+from planner.backends import Outcome, Task
+from planner.backends.cbc_worker import Answer, Request
+from planner.budget import Budget
+from planner.cuts import Separator
+
+_POLL_S = 0.02
+_ROUNDS_WHEN_LIMITED = 20
+
+
+def solve(task: Task) -> Outcome:
+    if importlib.util.find_spec("mip") is None:
+        raise ModuleNotFoundError("No module named 'mip'", name="mip")
+    command = [sys.executable, "-P", str(Path(__file__).with_name("cbc_worker.py"))]
+    pipe = subprocess.PIPE
+    with (
+        subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True) as worker,
+        ThreadPoolExecutor(1) as courier,
+    ):
+        try:
+            return _resolve_until_valid(task, worker, courier)
+        finally:
+            worker.kill()
+
+
+def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: ThreadPoolExecutor) -> Outcome:
+    model = task.model
+    separator = Separator(model)
+    rows = [*model.degree_rows(), *task.cuts, *separator.covers.all_rows()]
+    request = Request(model.cost.tolist(), model.upper.tolist(), [], task.cutoff, 0, task.node_limit, task.seed)
+    route_cut_count = 0
+    for _ in range(_ROUNDS_WHEN_LIMITED if task.node_limit else sys.maxsize):
+        request.rows += [(row.lower, row.upper, *(part.tolist() for part in model.expand(row))) for row in rows]
+        request.seconds = min(0.9 * task.budget.left_s, 1e9)
+        answer = _ask(worker, courier, request, task.budget)
+        if answer is None:
+            break
+        task.on_bound(min(answer.bound, task.cutoff))
+        if answer.values is None:
+            return Outcome(answer.bound == math.inf, route_cut_count)
+        values = np.array(answer.values).round()
+        rows = separator.broken_rows(values)
+        route_cut_count += sum(bool(row.blocks) for row in rows)
+        if not rows:
+            task.on_solution(model.solution(values))
+        if not rows or not answer.proven:
+            return Outcome(answer.proven, route_cut_count)
+    return Outcome(False, route_cut_count)
+
+
+def _ask(
+    worker: subprocess.Popen[bytes], courier: ThreadPoolExecutor, request: Request, budget: Budget
+) -> Answer | None:
+    def exchange() -> bytes:
+        assert worker.stdin and worker.stdout
+        message = msgspec.msgpack.encode(request)
+        worker.stdin.write(len(message).to_bytes(8) + message)
+        worker.stdin.flush()
+        return worker.stdout.read(int.from_bytes(worker.stdout.read(8)))
+
+    reply = courier.submit(exchange)
+    while not wait([reply], _POLL_S).done:
+        if budget.spent:
+            return None
+    if reply.exception() or not reply.result():
+        raise PilotageError(f"CBC stopped unexpectedly (exit status {worker.wait()}); try --solver scip")
+    return msgspec.msgpack.decode(reply.result(), type=Answer)

@@ -1,0 +1,69 @@
+"""The process that runs CBC. It answers length-prefixed requests on standard input until that closes."""
+
+import math
+import os
+import sys
+
+import msgspec
+
+
+class Request(msgspec.Struct):
+    """Minimise over whole numbers from 0 to `upper`."""
+
+    cost: list[float]
+    upper: list[float]
+    rows: list[tuple[float, float, list[int], list[float]]]
+    cutoff: float
+    seconds: float
+    node_limit: int | None
+    seed: int
+
+
+class Answer(msgspec.Struct):
+    values: list[float] | None
+    bound: float
+    proven: bool
+
+
+def _answer(request: Request) -> Answer:
+    import mip
+
+    model = mip.Model(solver_name=mip.CBC)
+    model.verbose, model.threads, model.seed = 0, 1, request.seed % 2**31
+    model.max_mip_gap, model.max_mip_gap_abs = 1e-8, 1e-9
+    variables = [
+        model.add_var(ub=upper, obj=cost, var_type=mip.INTEGER)
+        for cost, upper in zip(request.cost, request.upper, strict=True)
+    ]
+    for lower, upper, numbers, weights in request.rows:
+        if not numbers and not lower <= 0 <= upper:
+            return Answer(None, math.inf, True)
+        total = mip.LinExpr([variables[number] for number in numbers], weights)
+        if numbers:
+            model.add_constr(
+                total == lower if lower == upper else total >= lower if upper == math.inf else total <= upper
+            )
+    if request.cutoff < math.inf:
+        model.cutoff = request.cutoff
+    status = model.optimize(max_seconds=request.seconds, max_nodes=request.node_limit or 2**31 - 1)
+    statuses = mip.OptimizationStatus
+    if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE, statuses.CUTOFF):
+        return Answer(None, math.inf, True)
+    if status == statuses.OPTIMAL:
+        return Answer([variable.x for variable in variables], model.objective_value, True)
+    # An unfinished run's own bound is not relied on: the relaxation and the finished rounds give one.
+    return Answer([variable.x for variable in variables] if status == statuses.FEASIBLE else None, 0.0, False)
+
+
+def _serve() -> None:
+    # CBC prints to standard output whatever it is told, so the answers take that pipe and it gets a blank.
+    with os.fdopen(os.dup(1), "wb") as answers:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        while size := int.from_bytes(sys.stdin.buffer.read(8)):
+            message = msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(sys.stdin.buffer.read(size), type=Request)))
+            answers.write(len(message).to_bytes(8) + message)
+            answers.flush()
+
+
+if __name__ == "__main__":
+    _serve()

@@ -1,0 +1,71 @@
+"""Localization rows, "at least k of these sites if that leg is driven", and clearance rows."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pilotage.geometry import Floats
+from planner.cuts.support import MIN_VIOLATION, Driven
+from planner.model import Model, Row
+from planner.problem import Ints
+from planner.visibility import members_of
+
+
+class CoverCuts:
+    """Separates these rows for one set of columns."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        columns = model.columns
+        # A pair of stops is driven by one column at most, so columns that ask for the same share their rows.
+        self._variables_of_leg: dict[int, list[int]] = {}
+        for variable, leg in enumerate(columns.leg.tolist(), model.first_column):
+            self._variables_of_leg.setdefault(leg, []).append(variable)
+
+    def all_rows(self) -> Iterator[Row]:
+        """Enough for a solver that cannot ask for more as it goes."""
+        legs = self._model.legs
+        for leg in self._variables_of_leg:
+            for window in legs.windows[leg]:
+                yield self._leg_row(leg, legs.window_sites[window], self._model.problem.in_view)
+            for site in members_of(legs.too_close[leg]).tolist():
+                yield self._clearance_row(leg, site)
+
+    def violated(self, values: Floats, support: list[Driven]) -> list[Row]:
+        amounts: dict[int, float] = {}
+        for driven in support:
+            amounts[driven.leg] = amounts.get(driven.leg, 0.0) + driven.amount
+        return [*self._cover_rows(values, amounts), *self._clearance_rows(values, amounts)]
+
+    def _cover_rows(self, values: Floats, amounts: dict[int, float]) -> Iterator[Row]:
+        """A site can give a leg no more than the leg is driven, so a row leaves out the sites that have more."""
+        legs, in_view = self._model.legs, self._model.problem.in_view
+        pairs = [(leg, window) for leg in amounts for window in legs.windows[leg]]
+        if not pairs:
+            return
+        site_lists = [legs.window_sites[window] for _, window in pairs]
+        sizes = np.array(list(map(len, site_lists)))
+        driven = np.array([amounts[leg] for leg, _ in pairs])
+        given = np.minimum(values[np.concatenate(site_lists)], np.repeat(driven, sizes))
+        shortfall = in_view * driven - np.add.reduceat(given, np.cumsum(sizes) - sizes)
+        for position in np.flatnonzero(shortfall > MIN_VIOLATION).tolist():
+            sites = site_lists[position]
+            rest = sites[values[sites] <= driven[position] + 1e-6]
+            yield self._leg_row(pairs[position][0], rest, in_view - len(sites) + len(rest))
+
+    def _clearance_rows(self, values: Floats, amounts: dict[int, float]) -> Iterator[Row]:
+        for leg, amount in amounts.items():
+            if too_close := self._model.legs.too_close[leg]:
+                sites = members_of(too_close)
+                for site in sites[values[sites] + amount > 1 + MIN_VIOLATION].tolist():
+                    yield self._clearance_row(leg, site)
+
+    def _leg_row(self, leg: int, sites: Ints, count: int) -> Row:
+        columns = self._variables_of_leg[leg]
+        weights = np.array([1.0] * len(sites) + [-count] * len(columns))
+        return Row(0, math.inf, (), np.concatenate([sites, columns]), weights)
+
+    def _clearance_row(self, leg: int, site: int) -> Row:
+        variables = np.array([site, *self._variables_of_leg[leg]])
+        return Row(-math.inf, 1, (), variables, np.ones(len(variables)))

@@ -1,0 +1,75 @@
+"""Says why a mission has no plan, and what would help."""
+
+from collections.abc import Iterator
+
+from msgspec.structs import replace
+
+from pilotage.mission import CameraSpec, Mission
+from planner.budget import Budget
+from planner.legs import Legs
+from planner.problem import Problem
+from planner.reach import NO_ROBOT, stranded_targets
+from planner.search import Search
+from planner.solution import Standing
+
+_NAMES_SHOWN = 12
+_SEARCH_MOVES = 400
+
+
+def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
+    stranded = stranded_targets(problem, legs, budget)
+    if not stranded:
+        return _explain_conflict(problem, legs, budget)
+    lines = ["no plan exists, because some targets cannot be served:"]
+    for reason in dict.fromkeys(stranded.values()):
+        lines.append(f"  {_names(problem, [t for t in sorted(stranded) if stranded[t] == reason])}: {reason}")
+    if NO_ROBOT in stranded.values():
+        return "\n".join([*lines, "What would help: raise max_trips above 0, or let other robots serve them."])
+    lines += ["What would help:", "  - add sites near these targets and along the way to them"]
+    tried = set()
+    for setting, advice, variant in _variants(problem.mission):
+        if setting not in tried and not budget.spent:
+            eased = Problem(variant)
+            if not stranded_targets(eased, Legs(eased), budget) and not budget.spent:
+                tried.add(setting)
+                lines.append(f"  - {advice} brings every target within reach")
+    return "\n".join(lines)
+
+
+def _variants(mission: Mission) -> Iterator[tuple[str, str, Mission]]:
+    """Easier missions, the mildest change to each setting first."""
+    rules = mission.localization
+    for factor in (1.1, 1.25, 1.5, 2):
+        robots = [
+            replace(spec, camera=replace(spec.camera or CameraSpec(), range_m=robot.camera.range_m * factor))
+            for spec, robot in zip(mission.robots, mission.fleet, strict=True)
+        ]
+        yield "range_m", f"a camera range_m {factor - 1:.0%} longer", replace(mission, robots=tuple(robots))
+    range_m = min(robot.camera.range_m for robot in mission.fleet)
+    easier = [("max_blind_m", rules.max_blind_m + range_m * share) for share in (0.1, 0.25, 0.5, 1)]
+    easier += [("clearance_m", rules.clearance_m / 2), ("range_margin_m", 0.0)]
+    easier += [("segment_m", range_m / 10)] * (rules.segment_m > range_m / 10)
+    easier += [("landmarks_in_view", rules.landmarks_in_view - 1)] * (rules.landmarks_in_view > 1)
+    for setting, value in easier:
+        if value != getattr(rules, setting):
+            yield setting, f"{setting}: {value:g}", replace(mission, localization=replace(rules, **{setting: value}))
+
+
+def _explain_conflict(problem: Problem, legs: Legs, budget: Budget) -> str:
+    search = Search(problem, legs, Standing(problem), seed=0)
+    search.construct(budget)
+    search.improve(_SEARCH_MOVES, budget)
+    lines = ["no plan exists: each target can be reached, but no set of routes visits them all once within the rules."]
+    if troubled := search.troubled_targets():
+        lines.append(f"The nearest miss has too few landmarks on the way to or from: {_names(problem, troubled)}")
+    lines += ["What would help:", "  - add sites near those targets, or raise max_blind_m"]
+    if problem.rules.clearance_m:
+        lines.append("  - lower clearance_m: a site that one leg needs may be too near another")
+    if any(robot.max_trips is not None for robot in problem.fleet):
+        lines.append("  - raise max_trips")
+    return "\n".join(lines)
+
+
+def _names(problem: Problem, targets: list[int]) -> str:
+    shown = ", ".join(problem.stop_name(target) for target in targets[:_NAMES_SHOWN])
+    return shown if len(targets) <= _NAMES_SHOWN else f"{shown} and {len(targets) - _NAMES_SHOWN} more"

@@ -1,0 +1,71 @@
+"""Targets that no route can serve, whatever is done about the others."""
+
+import numpy as np
+
+from planner.budget import Budget
+from planner.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
+from planner.problem import Bools, Problem
+
+NO_ROBOT = "no robot that may serve it is allowed a trip"
+FEW_SITES = "too few sites are within camera range"
+NO_LEGS = "every way there and back has a stretch with too few sites in view"
+DEAD_END = "the only way in with enough sites in view is through another target, which is also the only way out"
+
+
+def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, str]:
+    """Each with its reason. Legs that there was no time to survey get the benefit of the doubt."""
+    stranded = {target: NO_ROBOT for target in problem.targets if not problem.may_serve[:, target].any()}
+    stranded = dict.fromkeys(_short_of_sites(problem), FEW_SITES) | stranded
+    served, reached = np.zeros((2, problem.stop_count), bool)
+    for group in range(len(problem.groups)):
+        in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, stranded), budget)
+        reached |= in_reach
+        served |= in_reach & passable
+    for target in np.flatnonzero(problem.is_target & ~served).tolist():
+        stranded.setdefault(target, DEAD_END if reached[target] else NO_LEGS)
+    return stranded
+
+
+def _mask(problem: Problem, stops: dict[int, str]) -> Bools:
+    return np.isin(np.arange(problem.stop_count), list(stops))
+
+
+def _short_of_sites(problem: Problem) -> list[int]:
+    """A quick test that spares surveying every leg of a hopeless target."""
+    reach_m = max(camera.range_m for camera in problem.cameras) + 1e-5
+    if problem.rules.max_blind_m:
+        reach_m += problem.rules.max_blind_m + 1e-5
+    return [
+        target
+        for target in problem.targets
+        if problem.distance_m[target, : problem.robot_count].min() > 0
+        and np.count_nonzero(np.hypot(*(problem.site_xy - problem.stop_xy[target]).T) <= reach_m) < problem.in_view
+    ]
+
+
+def _reach(problem: Problem, legs: Legs, group: int, hopeful: Bools, budget: Budget) -> tuple[Bools, Bools]:
+    """The stops that a group can get to and back from, and those that are not dead ends."""
+    camera, stops = problem.groups[group].camera, problem.groups[group].stops
+    pairs = possible_pairs(problem, group)
+    pairs = (pairs | pairs.T) & np.outer(hopeful | ~problem.is_target, hopeful | ~problem.is_target)
+    wanted = short_pairs(problem, group, 8) & pairs
+    while wanted.any() and not budget.spent:
+        legs.survey(camera, *np.nonzero(wanted), budget)
+        in_reach, passable = _connections(problem, pairs & (legs.index[camera] >= 0))
+        doubtful = stops & hopeful & ~(in_reach & passable)
+        wanted = pairs & (legs.index[camera] == UNKNOWN) & (doubtful[:, None] | doubtful)
+    return _connections(problem, pairs & (legs.index[camera] != UNUSABLE))
+
+
+def _connections(problem: Problem, usable: Bools) -> tuple[Bools, Bools]:
+    either_way = usable | usable.T
+    passable = (either_way.sum(1) > 1) | either_way[:, : problem.robot_count].any(1)
+    return _flood(usable, ~problem.is_target) & _flood(usable.T, ~problem.is_target), passable
+
+
+def _flood(usable: Bools, sources: Bools) -> Bools:
+    reached, frontier = sources.copy(), sources
+    while frontier.any():
+        frontier = usable[frontier].any(0) & ~reached
+        reached |= frontier
+    return reached

@@ -1,0 +1,97 @@
+"""The heuristic: an anytime search that improves routes and landmarks together."""
+
+import os
+import time
+
+import numpy as np
+
+from planner.budget import Budget
+from planner.legs import Legs, short_pairs
+from planner.problem import Problem
+from planner.search import compiled, tables
+from planner.search.anneal import anneal
+from planner.search.state import RANDOM, UNKNOWN_LEGS
+from planner.solution import Solution, Standing
+
+_NEIGHBOURS = 20
+_STEPS = 200
+_SLICE_S = 0.05
+# As shares of the cost per target.
+_HOT, _COLD = float(os.environ.get("HOT", 0.3)), float(os.environ.get("COLD", 0.01))
+
+
+class Search:
+    def __init__(self, problem: Problem, legs: Legs, standing: Standing, seed: int) -> None:
+        self._problem, self._legs, self._standing = problem, legs, standing
+        self._nearest = tables.nearest_targets(problem)
+        self._random_bits = int(np.random.default_rng(seed).integers(1, 2**32))
+        self._anneal: compiled.Annealer = anneal
+        self._moves_per_slice = 1
+
+    def construct(self, budget: Budget) -> None:
+        """A first plan, quickly and without the compiler: routes by insertion, then the landmarks that they need."""
+        self._load(Solution((), ()))
+        self._run(0, 0.0, budget)
+
+    def improve(self, moves: int | None, budget: Budget, warmth: float = 1.0) -> None:
+        """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first."""
+        for number, group in enumerate(self._problem.groups):
+            if self._problem.in_view:
+                pairs = short_pairs(self._problem, number, _NEIGHBOURS)
+                self._legs.survey(group.camera, *np.nonzero(pairs), budget.share(0.3))
+        # Loading the compiled search takes most of a second, even from its cache.
+        if compiled.is_loaded() or budget.left_s > 1:
+            self._anneal = compiled.annealer(budget.share(0.5)) or anneal
+        if budget.spent:
+            return
+        self._load(self._standing.solution or Solution((), ()))
+        self._run(0, 0.0, budget)
+        scale = float(self._state.totals.sum()) / len(self._problem.targets)
+        for step in range(_STEPS):
+            if budget.spent or self._standing.settled:
+                break
+            temperature = scale * _HOT * warmth * (_COLD / _HOT / warmth) ** (step / _STEPS)
+            # Counting moves, not seconds, keeps the search repeatable for as long as the time allows.
+            steps_left = _STEPS - step
+            step_budget = budget.share((1 if moves is None else min(5, steps_left)) / steps_left)
+            self._run(2**62 if moves is None else moves // _STEPS, temperature, step_budget)
+
+    def _load(self, start: Solution) -> None:
+        self._terrain = tables.build_terrain(self._problem, self._legs, self._nearest)
+        self._state = tables.build_state(self._terrain, start, self._random_bits)
+        self._record = tables.empty_record(self._state)
+
+    def _run(self, moves: int, temperature: float, budget: Budget) -> None:
+        best_before = self._record.cost[0]
+        while True:
+            started_s, count = time.monotonic(), min(moves, self._moves_per_slice)
+            self._anneal(self._terrain, self._state, self._record, count, temperature)
+            moves -= count
+            if count == self._moves_per_slice and time.monotonic() - started_s < min(_SLICE_S, budget.left_s) / 8:
+                self._moves_per_slice *= 2
+            if not moves or budget.spent:
+                break
+        self._random_bits = int(self._state.counts[RANDOM])
+        if self._record.cost[0] < best_before:
+            self._standing.offer(tables.read_solution(self._record))
+        if self._state.counts[UNKNOWN_LEGS]:
+            self._survey_driven_legs()
+            self._run(0, 0.0, budget)
+
+    def _survey_driven_legs(self) -> None:
+        current = tables.read_solution(self._state)
+        for camera in range(len(self._problem.cameras)):
+            trips = [trip for trip in current.trips if self._problem.camera_of_robot[trip.robot] == camera]
+            if trips:
+                self._legs.survey(camera, *np.array([leg for trip in trips for leg in trip.legs]).T)
+        self._load(current)
+
+    def troubled_targets(self) -> list[int]:
+        """Those at either end of a leg that the working plan leaves short of landmarks."""
+        troubled = set()
+        for trip in tables.read_solution(self._state).trips:
+            for ends in trip.legs:
+                leg = self._legs.index[self._problem.camera_of_robot[trip.robot]][ends]
+                if leg < 0 or any(self._state.placed_in_window[list(self._legs.windows[leg])] < self._problem.in_view):
+                    troubled.update(ends)
+        return sorted(troubled.intersection(self._problem.targets))

@@ -1,0 +1,115 @@
+"""Builds the kernels' arrays from the planner's objects."""
+
+from collections.abc import Sequence
+from itertools import chain
+
+import numpy as np
+
+from planner.legs import Legs
+from planner.problem import Problem
+from planner.search import state as edits
+from planner.search.anneal import Record
+from planner.search.state import Array, Ragged, State, Terrain
+from planner.solution import Solution, Trip
+from planner.visibility import members_of
+
+
+def nearest_targets(problem: Problem) -> Array:
+    """For each stop, every target by distance."""
+    first = problem.robot_count
+    return np.ascontiguousarray(np.argsort(problem.distance_m[:, first:], axis=1) + first, np.int32)
+
+
+def build_terrain(problem: Problem, legs: Legs, nearest: Array) -> Terrain:
+    site_count = len(problem.sites)
+    sites_of_window = _ragged([len(sites) for sites in legs.window_sites], legs.window_sites)
+    window_of_item = np.repeat(np.arange(len(legs.window_sites), dtype=np.int32), np.diff(sites_of_window.start))
+    by_site = window_of_item[np.argsort(sites_of_window.items, kind="stable")]
+    every_window = np.fromiter(chain.from_iterable(legs.windows), np.int32)
+    usual_site_cost = float(np.median(problem.site_cost)) if site_count else 0.0
+    dearest_site = float(problem.site_cost.max(initial=0))
+    return Terrain(
+        distance_m=problem.distance_m,
+        nearest=nearest,
+        leg_index=legs.index,
+        camera_of_robot=np.array(problem.camera_of_robot),
+        is_directed=np.array([problem.is_directed(camera) for camera in problem.camera_of_robot]),
+        may_serve=problem.may_serve,
+        max_trips=np.array(problem.max_trips),
+        site_cost=problem.site_cost,
+        windows_of_leg=_ragged(list(map(len, legs.windows)), [every_window]),
+        too_close_to_leg=_ragged(
+            list(map(int.bit_count, legs.too_close)), [members_of(s) for s in legs.too_close if s]
+        ),
+        sites_of_window=sites_of_window,
+        windows_of_site=_ragged(np.bincount(sites_of_window.items, minlength=site_count).tolist(), [by_site]),
+        in_view=problem.in_view,
+        usual_site_cost=usual_site_cost,
+        unknown_leg_cost=2 * problem.in_view * usual_site_cost,
+        fault_cost=10 * (float(problem.distance_m.max()) + float(problem.site_cost.sum()) + dearest_site) + 1,
+    )
+
+
+def _ragged(sizes: list[int], parts: Sequence[Array]) -> Ragged:
+    return Ragged(np.cumsum([0, *sizes]), np.concatenate([np.zeros(0, np.int32), *parts]).astype(np.int32))
+
+
+def build_state(terrain: Terrain, start: Solution, random_bits: int) -> State:
+    """The state in the middle of a move, which `anneal` finishes. Targets that `start` lacks are left loose."""
+    stops, robots, sites = len(terrain.distance_m), len(terrain.max_trips), len(terrain.site_cost)
+    windows = len(terrain.sites_of_window.start) - 1
+
+    def zeros(*shape: int) -> Array:
+        return np.zeros(shape, np.int64)
+
+    state = State(
+        after=zeros(2 * stops),
+        before=zeros(2 * stops),
+        trip_of=zeros(2 * stops) - 1,
+        stop_of=np.arange(2 * stops),
+        trip_count=zeros(robots),
+        spare_trips=np.arange(stops, 2 * stops),
+        placed=zeros(sites),
+        placed_in_window=zeros(windows),
+        legs_using_window=zeros(windows),
+        legs_blocking_site=zeros(sites),
+        counts=zeros(edits.COUNT_FIELDS),
+        totals=np.zeros(2),
+        journal=zeros(4 * stops + 4 * sites + 8, 3),
+        touched_legs=zeros(8 * stops + 8),
+        loose_targets=zeros(stops),
+        needy_windows=zeros(windows),
+        window_listed=np.zeros(windows, bool),
+        doubtful_sites=zeros(sites),
+        site_listed=np.zeros(sites, bool),
+        site_gain=zeros(sites),
+    )
+    state.counts[edits.SPARE_TRIPS], state.counts[edits.RANDOM] = stops, random_bits
+    for trip in start.trips:
+        previous = edits.open_trip(state, trip.robot)
+        for target in trip.targets:
+            edits.insert(terrain, state, target, previous)
+            previous = target
+    for site in start.sites:
+        edits.toggle(terrain, state, site)
+    for target in range(robots, stops):
+        if state.trip_of[target] < 0:
+            edits.push(state, state.loose_targets, edits.LOOSE_TARGETS, target)
+    return state
+
+
+def empty_record(state: State) -> Record:
+    return Record(
+        np.array([np.inf]), state.after.copy(), state.trip_of.copy(), state.stop_of.copy(), state.placed.copy()
+    )
+
+
+def read_solution(source: State | Record) -> Solution:
+    after, stop_count = source.after.tolist(), len(source.after) // 2
+    trips = []
+    for head in (stop_count + np.flatnonzero(source.trip_of[stop_count:] >= 0)).tolist():
+        targets = [after[head]]
+        while after[targets[-1]] != head:
+            targets.append(after[targets[-1]])
+        trips.append(Trip(int(source.stop_of[head]), tuple(targets)))
+    return Solution(tuple(sorted(trips)), tuple(np.flatnonzero(source.placed).tolist()))

@@ -1,0 +1,76 @@
+"""The order in which the relaxation, the search and branch-and-cut get their turns."""
+
+import functools
+import math
+
+from planner.budget import Budget
+from planner.exact import Backend, solve_core
+from planner.legs import Legs
+from planner.problem import Problem
+from planner.reach import stranded_targets
+from planner.relaxation import Relaxation
+from planner.search import Search
+from planner.solution import Standing
+
+_SMALL_STOPS = 45
+"""Up to here branch-and-cut usually ends before the compiled search would have loaded."""
+_PROVABLE_STOPS = 320
+_QUICK_NODES = 400
+_MOVES_PER_TARGET = 3000
+
+
+class Strategy:
+    def __init__(self, problem: Problem, backend: Backend, standing: Standing, seed: int) -> None:
+        self.legs = Legs(problem)
+        self._problem, self._backend, self._standing, self._seed = problem, backend, standing, seed
+        self._relaxation = Relaxation(problem, self.legs)
+        self._core_cut_count = 0
+
+    @property
+    def route_cut_count(self) -> int:
+        return self._relaxation.route_cut_count + self._core_cut_count
+
+    @functools.cached_property
+    def _search(self) -> Search:
+        return Search(self._problem, self.legs, self._standing, self._seed)
+
+    def run(self, budget: Budget) -> None:
+        stop_count = self._problem.stop_count
+        if not self._problem.may_serve[:, self._problem.is_target].any(0).all():
+            self._standing.raise_bound(math.inf)
+            return
+        if stop_count > _SMALL_STOPS:
+            self._search.construct(budget)
+        self._relax(budget.share(0.4))
+        if stop_count <= _SMALL_STOPS:
+            self._branch(budget.share(0.3), _QUICK_NODES)
+        if self._is_open(budget):
+            if stop_count > _PROVABLE_STOPS:
+                self._search.improve(None, budget)
+            else:
+                self._search.improve(_MOVES_PER_TARGET * len(self._problem.targets), budget.share(0.6))
+                self._relax(budget)
+                self._branch(budget, None)
+        if not self._standing.solution and not self._standing.settled and stop_count <= _SMALL_STOPS:
+            self._search.construct(budget)
+
+    def _is_open(self, budget: Budget) -> bool:
+        return not self._standing.settled and not budget.spent
+
+    def _relax(self, budget: Budget) -> None:
+        while self._is_open(budget) and not self._relaxation.solve(self._standing, budget):
+            if stranded_targets(self._problem, self.legs, budget) or not self._relaxation.widen(budget):
+                self._standing.raise_bound(math.inf)
+
+    def _branch(self, budget: Budget, node_limit: int | None) -> None:
+        """Solve ever larger cores until one of them holds every leg that could matter."""
+        most_columns = (3 if node_limit else 24) * self._problem.stop_count
+        while self._is_open(budget) and self._relaxation.prices:
+            outcome = solve_core(
+                self._relaxation, self._standing, self._backend, budget,
+                most_columns=most_columns, node_limit=node_limit, seed=self._seed,
+            )  # fmt: skip
+            self._core_cut_count += outcome.route_cut_count
+            if not outcome.finished:
+                break
+            most_columns *= 4

@@ -1,0 +1,142 @@
+"""Which sites can serve each window of a leg, and which are in its way, for many legs at once.
+
+A set of sites is a Python integer with one bit for each, which makes subset tests cheap.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotage.errors import InputError
+from pilotage.geometry import MAX_SLANT_RAD, Floats
+from pilotage.mission import Camera
+from planner.problem import Bools, Ints, Problem
+
+# Rounding must not decide a case that is exactly on a limit. Validation allows twice this.
+SLACK_M = 5e-7
+SLACK_RAD = math.radians(5e-7)
+
+MAX_PIECES_IN_LEG = 200_000
+_POINTS_IN_BATCH = 600
+
+
+class Sight(NamedTuple):
+    windows: tuple[int, ...]
+    """For each window, the sites that cover it. Windows that another one implies are left out."""
+    too_close: int
+
+
+def survey(problem: Problem, camera: Camera, tails: Ints, heads: Ints) -> Iterator[tuple[int, Sight]]:
+    """Each straight leg's position in `tails` with what is seen along it, in no set order."""
+    starts, ends = problem.stop_xy[tails], problem.stop_xy[heads]
+    # math.dist rounds as validation does, which matters when a length is a multiple of segment_m.
+    lengths = np.array(list(map(math.dist, starts.tolist(), ends.tolist())))
+    pieces = np.ceil(lengths / problem.rules.segment_m).astype(np.int64)
+    if len(pieces) and pieces.max() > MAX_PIECES_IN_LEG:
+        raise InputError(
+            f"a leg of {lengths.max():.0f} m would be cut into {pieces.max()} pieces, over the limit of "
+            f"{MAX_PIECES_IN_LEG}; check that positions are in metres, or raise segment_m"
+        )
+    # Neighbouring legs share a batch, so that each batch looks at few sites.
+    cell = np.floor(starts / (3 * camera.range_m))
+    order = np.lexsort((cell[:, 0], cell[:, 1]))
+    batch_of = np.cumsum(pieces[order] + 1) // _POINTS_IN_BATCH
+    for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1):
+        if len(batch):
+            sights = _survey_batch(problem, camera, starts[batch], ends[batch], lengths[batch], pieces[batch])
+            yield from zip(batch.tolist(), sights, strict=True)
+
+
+def _survey_batch(
+    problem: Problem, camera: Camera, starts: Floats, ends: Floats, lengths: Floats, pieces: Ints
+) -> list[Sight]:
+    rules = problem.rules
+    reach = max(camera.range_m, rules.clearance_m) + 2 * SLACK_M
+    low, high = np.minimum(starts, ends).min(0) - reach, np.maximum(starts, ends).max(0) + reach
+    near = np.flatnonzero(((problem.site_xy >= low) & (problem.site_xy <= high)).all(1))
+    forward = (ends - starts) / np.maximum(lengths, 1e-300)[:, None]
+    too_close = _too_close(problem.site_xy[near], starts, forward, lengths, rules.clearance_m)
+
+    leg_of_point = np.repeat(np.arange(len(starts)), pieces + 1)
+    step = np.arange(len(leg_of_point)) - (np.cumsum(pieces + 1) - pieces - 1)[leg_of_point]
+    piece_m = lengths / np.maximum(pieces, 1)
+    eyes = starts[leg_of_point] + (step * piece_m[leg_of_point])[:, None] * forward[leg_of_point]
+    seen = sees(camera, eyes, forward[leg_of_point], problem.site_xy[near], problem.site_facing_rad[near])
+    covers = seen[:-1] & seen[1:]
+
+    width = np.minimum((rules.max_blind_m + 2 * SLACK_M) // np.maximum(piece_m, 1e-12) + 1, pieces).astype(np.int64)
+    first = np.flatnonzero((step + width[leg_of_point] <= pieces[leg_of_point]) & (pieces[leg_of_point] > 0))
+    leg_of_window = leg_of_point[first]
+    if width.max() <= 1:
+        windows = covers[first]
+    else:
+        running = np.zeros((len(covers) + 1, len(near)), np.int32)
+        np.cumsum(covers, axis=0, out=running[1:])
+        windows = running[first + width[leg_of_window]] > running[first]
+    windows &= ~too_close[leg_of_window]
+
+    # Most windows only repeat or widen the one before; dropping those here spares the slow loop below.
+    needed = np.ones(len(windows), bool)
+    needed[1:] = (windows[:-1] & ~windows[1:]).any(1) | (np.diff(leg_of_window) != 0)
+    found: list[list[int]] = [[] for _ in starts]
+    for leg, sites in zip(leg_of_window[needed].tolist(), _as_sets(windows[needed], near), strict=True):
+        found[leg].append(sites)
+    return [Sight(minimal_sets(sets), close) for sets, close in zip(found, _as_sets(too_close, near), strict=True)]
+
+
+def sees(camera: Camera, eyes: Floats, forward: Floats, site_xy: Floats, facing_rad: Floats) -> Bools:
+    """For each eye, looking along its unit vector, which sites are in view."""
+    dx, dy = site_xy[:, 0] - eyes[:, :1], site_xy[:, 1] - eyes[:, 1:]
+    squared = dx * dx + dy * dy
+    seen: Bools = squared <= (camera.range_m + SLACK_M) ** 2
+    if camera.min_range_m > SLACK_M:
+        seen &= squared >= (camera.min_range_m - SLACK_M) ** 2
+    is_post = np.isnan(facing_rad)
+    if camera.fov_deg < 360 or not is_post.all():
+        distance = np.sqrt(squared)
+        if camera.fov_deg < 360:
+            half_view_rad = math.radians(camera.fov_deg / 2) + SLACK_RAD
+            seen &= dx * forward[:, :1] + dy * forward[:, 1:] > distance * math.cos(half_view_rad)
+        in_front = -dx * np.cos(facing_rad) - dy * np.sin(facing_rad)
+        seen &= is_post | (in_front > distance * math.cos(MAX_SLANT_RAD + SLACK_RAD))
+    return seen
+
+
+def _too_close(site_xy: Floats, starts: Floats, forward: Floats, lengths: Floats, clearance_m: float) -> Bools:
+    if clearance_m <= SLACK_M:
+        return np.zeros((len(starts), len(site_xy)), bool)
+    dx, dy = site_xy[:, 0] - starts[:, :1], site_xy[:, 1] - starts[:, 1:]
+    along = np.clip(dx * forward[:, :1] + dy * forward[:, 1:], 0, lengths[:, None])
+    close: Bools = np.hypot(dx - along * forward[:, :1], dy - along * forward[:, 1:]) < clearance_m - SLACK_M
+    return close
+
+
+def _as_sets(members: Bools, sites: Ints) -> list[int]:
+    if not len(sites):
+        return [0] * len(members)
+    wide = np.zeros((len(members), sites[-1] + 1), bool)
+    wide[:, sites] = members
+    packed = np.packbits(wide, axis=1, bitorder="little")
+    raw, size = packed.tobytes(), packed.shape[1]
+    return [int.from_bytes(raw[start : start + size], "little") for start in range(0, len(raw), size)]
+
+
+def members_of(sites: int) -> Ints:
+    raw = np.frombuffer(sites.to_bytes((sites.bit_length() + 7) // 8, "little"), np.uint8)
+    return np.unpackbits(raw, bitorder="little").nonzero()[0]
+
+
+def minimal_sets(sets: list[int]) -> tuple[int, ...]:
+    """Those that contain no other, smallest first."""
+    if len(sets) < 2:
+        return tuple(sets)
+    kept: list[int] = []
+    for candidate in sorted(sets, key=int.bit_count):
+        for smaller in kept:
+            if smaller & candidate == smaller:
+                break
+        else:
+            kept.append(candidate)
+    return tuple(kept)
