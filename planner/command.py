@@ -60,8 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def summary(plan: Plan) -> str:
+    figures = describe(Progress(plan.cost.total, plan.lower_bound))
     lines = [
-        f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {describe(Progress(plan.cost.total, plan.lower_bound))}",
+        f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {figures}",
         f"  landmarks: {len(plan.landmarks)}, with {len(plan.markers)} markers to print",
     ]
     for route in plan.routes:

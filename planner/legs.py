@@ -24,10 +24,11 @@ class Legs:
         self.window_sites: list[Ints] = []
         self._window_numbers: dict[int, int] = {}
 
-    def survey(self, camera: int, tails: Ints, heads: Ints, budget: Budget | None = None) -> None:
-        """Look at those legs that are still unknown. Some stay so if the budget runs out."""
+    def survey(self, camera: int, pairs: tuple[Ints, ...], budget: Budget | None = None) -> None:
+        """Look at those legs, given as tails and heads, that are still unknown. Some stay so if the budget runs out."""
         problem, index = self._problem, self.index[camera]
         directed = problem.is_directed(camera)
+        tails, heads = pairs
         if not directed:
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
         unknown = np.unique((tails * problem.stop_count + heads)[index[tails, heads] == UNKNOWN])

@@ -54,7 +54,7 @@ class Columns(NamedTuple):
     is_return: Bools
 
     def pick(self, which: Bools | Ints | slice) -> "Columns":
-        return Columns(*(part[which] for part in self))  # type: ignore[arg-type]
+        return Columns._make(part[which] for part in self)
 
     def weights_in(self, blocks: tuple[Block, ...]) -> Floats:
         total = np.zeros(len(self.tail))
@@ -81,7 +81,7 @@ class Model:
         self.first_column = len(self.upper)
         self.cost: Floats = np.zeros(self.first_column)
         self.cost[: self.first_trips] = problem.site_cost
-        self.columns = Columns(*[_NO_INDICES] * 6, np.zeros(0, bool))  # type: ignore[call-arg,arg-type]
+        self.columns = Columns._make([_NO_INDICES] * 6 + [np.zeros(0, bool)])
 
     def serves(self, group: int, target: int) -> int:
         return self._first_serves + group * self.problem.stop_count + target
@@ -97,7 +97,7 @@ class Model:
         times = 1 + is_return
         forward, backward = (2 * times, 0 * times) if spec.directed else (times, times)
         new = Columns(np.full(len(order), group), tails[order], heads[order], leg[order], forward, backward, is_return)
-        self.columns = Columns(*map(np.concatenate, zip(self.columns, new, strict=True)))
+        self.columns = Columns._make(np.concatenate(parts) for parts in zip(self.columns, new, strict=True))
         self.cost = np.concatenate([self.cost, times * self.problem.distance_m[new.tail, new.head]])
         self.upper = np.concatenate([self.upper, np.ones(len(order))])
 

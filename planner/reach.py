@@ -50,7 +50,7 @@ def _reach(problem: Problem, legs: Legs, group: int, hopeful: Bools, budget: Bud
     pairs = (pairs | pairs.T) & np.outer(hopeful | ~problem.is_target, hopeful | ~problem.is_target)
     wanted = short_pairs(problem, group, 8) & pairs
     while wanted.any() and not budget.spent:
-        legs.survey(camera, *np.nonzero(wanted), budget)
+        legs.survey(camera, np.nonzero(wanted), budget)
         in_reach, passable = _connections(problem, pairs & (legs.index[camera] >= 0))
         doubtful = stops & hopeful & ~(in_reach & passable)
         wanted = pairs & (legs.index[camera] == UNKNOWN) & (doubtful[:, None] | doubtful)

@@ -111,7 +111,7 @@ class Relaxation:
         for number, group in enumerate(self._problem.groups):
             tails, heads = np.nonzero(pairs[number] & self.absent[number])
             if len(tails):
-                model.legs.survey(group.camera, tails, heads, budget)
+                model.legs.survey(group.camera, (tails, heads), budget)
                 self.absent[number][tails, heads] = model.legs.index[group.camera, tails, heads] == UNKNOWN
                 model.add_columns(number, tails, heads)
                 any_new = True
@@ -130,7 +130,7 @@ class Relaxation:
             for number, row in enumerate(self._rows):
                 if row.blocks and len(used := (dense := new.weights_in(row.blocks)).nonzero()[0]):
                     rows.append(np.full(len(used), number, np.int32))
-                    variables.append(used)
+                    variables.append(used.astype(np.int32))
                     weights.append(dense[used])
         variable = np.concatenate(variables)
         order = np.argsort(variable, kind="stable")
@@ -211,3 +211,11 @@ class Relaxation:
         counted = np.array([block.with_returns for block, _ in blocks], bool)
         tails, heads = tails[counted], heads[counted]
         return forward + forward.T, 2 * (tails[:, :depots].T @ heads + heads[:, :depots].T @ tails)
+
+
+def nearest_neighbour_bound(problem: Problem) -> float:
+    """For when there is no time for better: each target pays half of its two shortest legs."""
+    first = problem.robot_count
+    # Depots are listed twice, since one may be at both ends of a trip; each target is nearest to itself.
+    choices_m = np.hstack([problem.distance_m[first:], problem.distance_m[first:, :first]])
+    return float(np.partition(choices_m, 2, axis=1)[:, :3].sum() / 2)

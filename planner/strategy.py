@@ -8,7 +8,7 @@ from planner.exact import Backend, solve_core
 from planner.legs import Legs
 from planner.problem import Problem
 from planner.reach import stranded_targets
-from planner.relaxation import Relaxation
+from planner.relaxation import Relaxation, nearest_neighbour_bound
 from planner.search import Search
 from planner.solution import Standing
 
@@ -39,6 +39,7 @@ class Strategy:
         if not self._problem.may_serve[:, self._problem.is_target].any(0).all():
             self._standing.raise_bound(math.inf)
             return
+        self._standing.raise_bound(nearest_neighbour_bound(self._problem))
         if stop_count > _SMALL_STOPS:
             self._search.construct(budget)
         self._relax(budget.share(0.4))

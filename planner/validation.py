@@ -22,7 +22,7 @@ def plan_faults(plan: Plan) -> list[str]:
     robots = {robot.name: robot for robot in mission.fleet}
     used = {landmark.site for landmark in plan.landmarks}
     placed = [site for site in mission.sites if site.name in used]
-    faults = []
+    faults: list[str] = []
     for route in plan.routes:
         faults += _order_faults(plan, route, robots[route.robot])
         faults += _sight_faults(plan, route, robots[route.robot], placed)

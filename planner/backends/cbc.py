@@ -46,7 +46,9 @@ def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: T
     request = Request(model.cost.tolist(), model.upper.tolist(), [], task.cutoff, 0, task.node_limit, task.seed)
     route_cut_count = 0
     for _ in range(_ROUNDS_WHEN_LIMITED if task.node_limit else sys.maxsize):
-        request.rows += [(row.lower, row.upper, *(part.tolist() for part in model.expand(row))) for row in rows]
+        for row in rows:
+            variables, weights = model.expand(row)
+            request.rows.append((row.lower, row.upper, variables.tolist(), weights.tolist()))
         request.seconds = min(0.9 * task.budget.left_s, 1e9)
         answer = _ask(worker, courier, request, task.budget)
         if answer is None:

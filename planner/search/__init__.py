@@ -38,7 +38,7 @@ class Search:
         for number, group in enumerate(self._problem.groups):
             if self._problem.in_view:
                 pairs = short_pairs(self._problem, number, _NEIGHBOURS)
-                self._legs.survey(group.camera, *np.nonzero(pairs), budget.share(0.3))
+                self._legs.survey(group.camera, np.nonzero(pairs), budget.share(0.3))
         # Loading the compiled search takes most of a second, even from its cache.
         if compiled.is_loaded() or budget.left_s > 1:
             self._anneal = compiled.annealer(budget.share(0.5)) or anneal
@@ -83,12 +83,12 @@ class Search:
         for camera in range(len(self._problem.cameras)):
             trips = [trip for trip in current.trips if self._problem.camera_of_robot[trip.robot] == camera]
             if trips:
-                self._legs.survey(camera, *np.array([leg for trip in trips for leg in trip.legs]).T)
+                self._legs.survey(camera, tuple(np.array([leg for trip in trips for leg in trip.legs]).T))
         self._load(current)
 
     def troubled_targets(self) -> list[int]:
         """Those at either end of a leg that the working plan leaves short of landmarks."""
-        troubled = set()
+        troubled: set[int] = set()
         for trip in tables.read_solution(self._state).trips:
             for ends in trip.legs:
                 leg = self._legs.index[self._problem.camera_of_robot[trip.robot]][ends]
