@@ -6,6 +6,7 @@ Each module has `add_arguments(parser)` and `run(arguments) -> exit status`.
 import argparse
 import importlib
 import importlib.metadata
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -26,6 +27,8 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A name must not crash a terminal that cannot show it.
     try:
         status = _run(words)
         sys.stdout.flush()

@@ -40,6 +40,10 @@ Node = Scalar | Sequence | Mapping
 
 
 def parse(text: str, source: str) -> Node:
+    # Text pasted from a web page or a chat brings these with it.
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    if text.lstrip().startswith("```"):
+        raise InputError(f"{source} starts with a Markdown fence; remove the lines that begin with ```")
     if not text.lstrip().startswith("{"):
         return _parse_yaml(text, source)
     # YAML almost contains JSON, but not its tabs or its escaped surrogate pairs.
