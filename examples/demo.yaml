@@ -21,14 +21,14 @@ robots:
   - {name: bravo, x: 3.0, y: 7.0, heading_deg: 180}
 
 targets:
-  - {name: bench, x: 2.2, y: 0.9}
-  - {name: printer, x: 3.1, y: 1.6}
-  - {name: sink, x: 2.8, y: 2.9}
-  - {name: shelf, x: 1.2, y: 2.6}
-  - {name: door, x: 1.8, y: 7.1}
-  - {name: rack, x: 0.9, y: 6.3}
-  - {name: window, x: 1.3, y: 5.1}
-  - {name: desk, x: 2.9, y: 5.5}
+  - {name: bench, x: 2.1, y: 0.8}
+  - {name: printer, x: 3.0, y: 1.2}
+  - {name: sink, x: 2.8, y: 2.2}
+  - {name: shelf, x: 0.9, y: 2.3}
+  - {name: door, x: 1.9, y: 7.2}
+  - {name: rack, x: 1.0, y: 6.7}
+  - {name: window, x: 1.2, y: 5.8}
+  - {name: desk, x: 3.1, y: 5.7}
 
 sites:
   - {name: south1, x: 0.5, y: 0.0, facing_deg: 90}

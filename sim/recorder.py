@@ -19,20 +19,21 @@ class Recorder:
     def __init__(self, world: World, progress: bool) -> None:
         self._world = world
         self._estimates = {name: array("d") for name in world.bodies}
-        self._along_m = dict.fromkeys(world.bodies, 0.0)
-        total_m = sum(route.length_m for route in world.plan.routes)
+        self._along_cm = dict.fromkeys(world.bodies, 0)
+        total_cm = sum(math.ceil(100 * route.length_m) for route in world.plan.routes)
         self._bar = tqdm(
-            total=total_m,
-            bar_format="Driving {percentage:3.0f}% |{bar}| {n:.1f} m [{elapsed}]",
+            total=total_cm,
+            bar_format="Driving {percentage:3.0f}% |{bar}| {elapsed}",
             leave=False,
-            disable=None if progress and total_m else True,  # None: only on a terminal.
+            disable=None if progress and total_cm else True,  # None: only on a terminal.
         )
 
     def hear(self, status: Status) -> None:
         if (rows := self._estimates.get(status.robot)) is None:
             return
-        self._bar.update(status.progress.along_m - self._along_m[status.robot])
-        self._along_m[status.robot] = status.progress.along_m
+        along_cm = int(100 * status.progress.along_m)  # Summed floats could overrun the bar.
+        self._bar.update(along_cm - self._along_cm[status.robot])
+        self._along_cm[status.robot] = along_cm
         estimate = status.estimate
         if estimate and (not rows or estimate.time_s > rows[-_ESTIMATE_COLUMNS]):
             sigmas = (math.sqrt(estimate.covariance[i][i]) for i in range(3))
