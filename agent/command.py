@@ -2,11 +2,18 @@
 
 import argparse
 import logging
+import queue
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from logging.handlers import QueueHandler, QueueListener
 
-from agent.config import load_config
+from agent.config import AgentConfig, load_config
 from agent.loop import run_agent
+
+# Left alone, each of these would end the process with the wheels still turning.
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +23,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
-    config = load_config(arguments.config)
+    with _logging_in_background():
+        _run_until_signalled(load_config(arguments.config))
+    return 0
+
+
+@contextmanager
+def _logging_in_background() -> Iterator[None]:
+    """A terminal that takes no output, after Ctrl-S or over a stalled SSH link, must not freeze the control loop."""
+    records: queue.SimpleQueue[logging.LogRecord] = queue.SimpleQueue()
+    terminal = logging.StreamHandler()
+    terminal.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    handler, listener = QueueHandler(records), QueueListener(records, terminal)
+    root = logging.getLogger()
+    level = root.level
+    root.setLevel(logging.INFO)
+    root.addHandler(handler)
+    listener.start()
+    try:
+        yield
+    finally:
+        root.removeHandler(handler)
+        root.setLevel(level)
+        listener.stop()
+
+
+def _run_until_signalled(config: AgentConfig) -> None:
     stop = threading.Event()
 
     def leave(*_: object) -> None:
@@ -26,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise KeyboardInterrupt
         stop.set()
 
-    signals = [signal.SIGINT, signal.SIGTERM, signal.SIGQUIT]
+    signals = list(_STOP_SIGNALS)
     if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # As under nohup.
         signals.append(signal.SIGHUP)
     previous = {number: signal.signal(number, leave) for number in signals}
@@ -38,4 +69,3 @@ def run(arguments: argparse.Namespace) -> int:
         for number, handler in previous.items():
             signal.signal(number, handler)
     logging.getLogger(__name__).info("the wheels are stopped, and the agent has shut down")
-    return 0

@@ -12,7 +12,8 @@ from hal.opencv_camera import OpenCVCamera
 from pilotage.documents import Positive
 
 Pixels = Annotated[int, Meta(ge=1, le=16384)]
-Latency = Annotated[float, Meta(ge=0, le=2)]
+Latency = Annotated[float, Meta(ge=0, le=0.8)]
+"""The filter drops frames that are over a second old, and a frame still has to be read and searched."""
 Text = Annotated[str, Meta(min_length=1)]
 
 _log = logging.getLogger(__name__)

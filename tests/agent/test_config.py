@@ -2,6 +2,7 @@ import pytest
 
 from agent import load_config
 from agent.config import AgentConfig
+from agent.localizer import MAX_FRAME_AGE_S
 from hal.config import OpenCVCameraConfig
 from pilotage.bundled import example_path
 from pilotage.errors import InputError
@@ -31,4 +32,11 @@ def test_a_mistake_is_named(tmp_path, line, complaint):
     path = tmp_path / "agent.yaml"
     path.write_text(f"name: a\ncamera: {{kind: opencv}}\n{line}\n")
     with pytest.raises(InputError, match=complaint):
+        load_config(path)
+
+
+def test_a_latency_at_which_no_frame_would_be_used_is_refused(tmp_path):
+    path = tmp_path / "agent.yaml"
+    path.write_text(f"name: a\ncamera: {{kind: opencv, latency_s: {MAX_FRAME_AGE_S}}}\n")
+    with pytest.raises(InputError, match="latency_s: must be at most"):
         load_config(path)

@@ -1,8 +1,10 @@
 """The real loop and sockets. Only the devices are stand-ins."""
 
+import os
 import signal
 import subprocess
 import sys
+import termios
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -137,8 +139,18 @@ def test_an_exception_at_the_station_stops_the_robot(bench):
     assert bench.robot.velocity == (0, 0)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
-def test_a_signal_stops_the_wheels(tmp_path, number):
+@pytest.fixture
+def blocked_terminal():
+    """Its output is suspended, as by Ctrl-S."""
+    master, terminal = os.openpty()
+    termios.tcflow(terminal, termios.TCOOFF)
+    yield terminal
+    os.close(terminal)
+    os.close(master)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGUSR1])
+def test_it_drives_with_a_blocked_terminal_and_a_signal_stops_the_wheels(tmp_path, number, blocked_terminal):
     emulator, clock, dispatcher = KobukiEmulator(timeout_s=1e9), SystemClock(), Dispatcher(PLAN)
     with closing(PseudoTerminal()) as port, closing(FramePublisher(ANY_PORT)) as lens, StationLink(ANY_PORT) as link:
         config = tmp_path / "agent.yaml"
@@ -148,6 +160,7 @@ def test_a_signal_stops_the_wheels(tmp_path, number):
         )
         agent = subprocess.Popen(
             [sys.executable, "-m", "pilotage", "agent", "--config", config],
+            stderr=blocked_terminal,
             preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
         )
         try:
@@ -159,6 +172,7 @@ def test_a_signal_stops_the_wheels(tmp_path, number):
                 port.write(emulator.feedback(clock.now_s(), 0, 0, 0, 0))
                 emulator.receive(port.read(), clock.now_s())
             agent.send_signal(number)
+            termios.tcflow(blocked_terminal, termios.TCOON)
             assert agent.wait(30) == 0
         finally:
             agent.kill()
