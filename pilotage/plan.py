@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from collections import Counter
 from itertools import pairwise
 from typing import Literal
@@ -9,6 +10,7 @@ from typing import Literal
 from msgspec import Struct
 
 from pilotage.documents import load_document, to_builtins
+from pilotage.errors import InputError
 from pilotage.files import StrPath, write_atomically
 from pilotage.markers import DICTIONARY_SIZES, Marker
 from pilotage.mission import Mission
@@ -90,7 +92,22 @@ class Plan(Struct, frozen=True, kw_only=True):
 
 def load_plan(path: StrPath) -> Plan:
     """Read a plan. Raises InputError, naming the field at fault."""
-    return load_document(path, Plan)
+    try:
+        return load_document(path, Plan)
+    except InputError:
+        if _is_mission(path):
+            raise InputError(f"{path} is a mission, not a plan; first run: pilotage plan {path} -o plan.json") from None
+        raise
+
+
+def _is_mission(path: StrPath) -> bool:
+    if not os.path.isfile(path):  # noqa: PTH113 (Path's version can raise). A pipe cannot be read twice.
+        return False
+    try:
+        load_document(path, Mission)
+    except InputError:
+        return False
+    return True
 
 
 def save_plan(plan: Plan, path: StrPath) -> None:

@@ -9,6 +9,7 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from pilotage.errors import InputError
 from pilotage.messages import (
     Assign,
     Assignment,
@@ -32,6 +33,7 @@ STOP_WAIT_S = 3.0
 
 _BEFORE_START = (State.CHECKING, State.READY)
 _MOST_STRANGERS = 8
+_AT_DEPOT_M = 0.01
 _RELEASE_LIFETIME_S = 2.0
 _ASSIGN_LIFETIME_S = 15.0
 """Longer, since a plan may be large and it moves nothing."""
@@ -63,6 +65,8 @@ class Dispatcher:
     def __init__(self, plan: Plan, *, give_up_s: float = GIVE_UP_S) -> None:
         """After the start, the run does not wait for a robot that has been silent for `give_up_s`."""
         self.robots = _records(plan)
+        routed = {name for route in plan.routes for name in route.targets}
+        self.unrouted_targets = [target.name for target in plan.mission.targets if target.name not in routed]
         self.started = False
         self.finished = False
         self.stop_reason = ""
@@ -131,6 +135,8 @@ class Dispatcher:
         if self._has_twin(robot):
             return "refused", "two agents are using this name"
         if status.plan_id == self.plan_id:
+            return status.state, printable(status.reason)
+        if self.stop_reason and status.state.ended:  # On an earlier plan, which this station was started to stop.
             return status.state, printable(status.reason)
         if status.ack and status.ack.session == self.plan_id and status.ack.refusal:
             return "refused", printable(status.ack.refusal)
@@ -238,6 +244,9 @@ def _records(plan: Plan) -> dict[str, RobotRecord]:
     for robot in mission.fleet:
         route = routes.get(robot.name, Route(robot=robot.name, waypoints=()))
         points = tuple(RoutePoint(at.x, at.y, at.target, dwell_s.get(at.target, 0.0)) for at in route.waypoints)
+        if points and math.hypot(points[0].x - robot.x, points[0].y - robot.y) > _AT_DEPOT_M:
+            # The agent takes its first waypoint for the place where it stands, so it would drive the route shifted.
+            raise InputError(f"the route of '{robot.name}' does not start at its depot; plan the mission again")
         assignment = Assignment(
             waypoints=points or (RoutePoint(robot.x, robot.y),),
             heading_rad=math.radians(robot.heading_deg),

@@ -23,7 +23,7 @@ class Outcome(Struct, frozen=True, kw_only=True):
     """By the robots' own estimates."""
     targets_total: int
     problems: tuple[str, ...]
-    """One line for each robot that did not finish."""
+    """One line for each robot that did not finish, and for each target that the plan leaves out."""
 
 
 def dispatch(
@@ -91,10 +91,12 @@ def _outcome(dispatcher: Dispatcher) -> Outcome:
             problems.append(f"{name}: {condition}, and not known to have stopped: IT MAY STILL BE MOVING")
         elif robot.has_work and condition != State.DONE:
             problems.append(f"{name}: {condition}{f' ({reason})' if reason else ''}")
+    unrouted = dispatcher.unrouted_targets
+    problems += [f"target '{name}' is on no route" for name in unrouted]
     robots = dispatcher.robots.values()
     return Outcome(
-        completed=dispatcher.completed,
+        completed=dispatcher.completed and not unrouted,
         targets_visited=sum(robot.report.progress.targets_visited for robot in robots if robot.report),
-        targets_total=sum(len(robot.route.targets) for robot in robots),
+        targets_total=sum(len(robot.route.targets) for robot in robots) + len(unrouted),
         problems=tuple(problems),
     )

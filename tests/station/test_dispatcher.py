@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pilotage.messages import Notice, State, decode, encode
 from station.dispatcher import GIVE_UP_S, STOP_WAIT_S, Dispatcher
 from station.progress import ProgressDisplay
-from tests.agent.rover import Rover
+from tests.agent.rover import Rover, assignment
 from tests.sim.plans import make_plan
 
 PLAN = make_plan({"alpha": [(0, 0), (0.6, 0)], "bravo": [(0, 2), (0.6, 2)], "idler": [(5, 5)]})
@@ -162,3 +162,12 @@ def test_a_terminal_gets_a_table_that_fits_and_is_drawn_over(monkeypatch):
         assert rewind == f"\x1b[{len(lines)}F"
         assert max(map(len, lines)) < 45
     assert "alpha  done     [############] 1/1 targets" in last
+
+
+def test_the_stop_of_an_earlier_plan_is_confirmed():
+    dispatcher = Dispatcher(make_plan({"alpha": [(0, 0), (1, 0)]}))
+    rover = Rover().start(assignment((0, 0), (5, 0)))
+    dispatcher.stop("by hand")
+    rover.step(*(message for _, message in dispatcher.step(0, [("alpha", rover.status)])))
+    dispatcher.step(0.1, [("alpha", rover.status)])
+    assert dispatcher.describe("alpha") == (State.STOPPED, "by hand")

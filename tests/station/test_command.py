@@ -1,0 +1,37 @@
+"""`pilotage station` on files that are not quite what the planner wrote."""
+
+from msgspec.structs import replace
+
+from pilotage import save_plan
+from pilotage.bundled import example_path
+from pilotage.cli import main
+from tests.sim.plans import make_plan
+
+PLAN = make_plan({"alpha": [(0, 0), (1, 0)]})
+
+
+def station(path):
+    return main(["station", str(path), "--bind", "tcp://127.0.0.1:*"])
+
+
+def test_a_plan_that_leaves_a_target_out_is_not_completed(tmp_path, capsys):
+    save_plan(replace(PLAN, routes=()), tmp_path / "plan.json")
+    assert station(tmp_path / "plan.json") == 1
+    verdict = capsys.readouterr().out
+    assert "not completed: 0 of 1 targets" in verdict
+    assert "is on no route" in verdict
+
+
+def test_a_depot_that_was_moved_after_planning_is_refused(tmp_path, capsys):
+    mission = replace(PLAN.mission, robots=(replace(PLAN.mission.robots[0], x=3),))
+    save_plan(
+        replace(PLAN, mission=mission, routes=(replace(PLAN.routes[0], waypoints=PLAN.routes[0].waypoints[:1]),)),
+        tmp_path / "plan.json",
+    )
+    assert station(tmp_path / "plan.json") == 2
+    assert "does not start at its depot" in capsys.readouterr().err
+
+
+def test_a_mission_in_place_of_a_plan_is_named(capsys):
+    assert station(example_path("demo.yaml")) == 2
+    assert "is a mission, not a plan" in capsys.readouterr().err
