@@ -33,3 +33,11 @@ def test_the_robots_commands_need_no_extra(command):
 def test_a_missing_file_is_status_2(tmp_path, capsys):
     assert main(["plan", str(tmp_path / "absent.yaml"), "-o", str(tmp_path / "plan.json")]) == 2
     assert "absent.yaml: No such file" in capsys.readouterr().err
+
+
+def test_the_demo_refuses_a_file_for_its_folder_before_planning(tmp_path, capsys):
+    (tmp_path / "taken").touch()
+    assert main(["demo", "--out", str(tmp_path / "taken")]) == 2
+    complaint = capsys.readouterr().err
+    assert "is not a folder" in complaint
+    assert "Planning" not in complaint
