@@ -75,6 +75,14 @@ class Localizer:
         self._slots: dict[Marker, int] = {}
         self._seen_s: dict[int, float] = {}
         self._looks: Counter[Marker] = Counter()
+        self.is_lost = False
+        """Sightings keep contradicting the estimate, or the pose was forgotten. Turn on the spot until it clears."""
+        self.is_confirmed = False
+        """Markers have agreed with the pose since the start or the last fix."""
+
+    def forget_pose(self) -> None:
+        """The robot was moved by hand, so it is lost until the markers say where it is."""
+        self.is_lost, self.is_confirmed = True, False
 
     def update(self, readings: Iterable[BaseReading], views: Iterable[View]) -> Estimate:
         """Take in what is new, and return the pose at the time of the latest reading."""
@@ -129,6 +137,7 @@ class Localizer:
                 fits[fit.marker] = fit
         used = [fit for fit in fits.values() if self._admit(fit, view.time_s)]
         if used:
+            self.is_confirmed = not self.is_lost
             self._filter.update(
                 np.array([fit.jacobian for fit in used]),
                 np.array([fit.innovation_rad for fit in used]),
