@@ -7,6 +7,7 @@ import numpy as np
 
 from planner.backends import Outcome, Task
 from planner.budget import Budget
+from planner.dominance import useful_sites
 from planner.relaxation import Relaxation
 from planner.solution import Standing
 
@@ -23,7 +24,7 @@ def solve_core(
     node_limit: int | None,
     seed: int,
 ) -> Outcome:
-    """Solve the model on its cheapest columns by reduced cost.
+    """Solve the model on its cheapest columns by reduced cost, and those of the best plan so far.
 
     A plan that uses a column left out costs at least the relaxation's bound plus that column's reduced cost, so the
     lesser of that and the solver's own bound is true of every plan.
@@ -36,13 +37,18 @@ def solve_core(
     everything = np.concatenate([known, *absent])
     dearest = np.partition(everything, most_columns)[most_columns] if len(everything) > most_columns else math.inf
     threshold = min(gap, max(float(dearest), 1e-6))
-    relaxation.admit([reduced < threshold for reduced in prices.of_absent_pairs], budget)
+    in_best = np.zeros((model.problem.stop_count,) * 2, bool)
+    for trip in standing.solution.trips if standing.solution else ():
+        in_best[tuple(np.array(trip.legs).T)] = True
+    in_best |= in_best.T
+    relaxation.admit([in_best | (reduced < threshold) for reduced in prices.of_absent_pairs], budget)
     if budget.spent:
         return Outcome(False, 0)
 
     reduced = relaxation.reduced_costs(prices)
-    keep = reduced < gap
-    keep[model.first_column :] = reduced[model.first_column :] < threshold
+    keep, columns = reduced < gap, model.columns
+    keep[model.first_column :] &= (reduced[model.first_column :] < threshold) | in_best[columns.tail, columns.head]
+    keep[: model.first_trips] &= useful_sites(model.problem, model.legs, columns.leg[keep[model.first_column :]])
     core, cuts = model.restricted(keep, [row for row in prices.rows if row.lower < row.upper])
     left_out_bound = prices.bound + threshold
 

@@ -73,6 +73,8 @@ class Model:
     def __init__(self, problem: Problem, legs: Legs) -> None:
         self.problem = problem
         self.legs = legs
+        # A lone trip must take in every target, and there-and-back columns would only weaken the relaxation.
+        self.has_returns = sum(problem.max_trips) > 1 or len(problem.targets) == 1
         self.first_trips = len(problem.sites)
         self._first_serves = self.first_trips + problem.robot_count
         self.is_mixed = len(problem.groups) > 1
@@ -91,7 +93,7 @@ class Model:
         spec = self.problem.groups[group]
         leg = self.legs.index[spec.camera, tails, heads].astype(np.int64)
         usable = np.flatnonzero(leg >= 0)
-        returns = usable[:0] if spec.directed else usable[tails[usable] < self.problem.robot_count]
+        returns = usable[(self.has_returns and not spec.directed) & (tails[usable] < self.problem.robot_count)]
         order = np.concatenate([usable, returns])
         is_return = np.arange(len(order)) >= len(usable)
         times = 1 + is_return
@@ -143,6 +145,12 @@ class Model:
             for target in problem.targets:
                 variables = np.array([self.serves(number, target) for number in range(len(problem.groups))])
                 yield Row(1, 1, (), variables, np.ones(len(variables)))
+
+    def target_rows(self) -> Iterator[Row]:
+        """Whichever legs reach a target, enough landmarks stand near it."""
+        for target in self.problem.targets:
+            if (sites := self.problem.sites_near(target)) is not None:
+                yield Row(self.problem.in_view, math.inf, (), sites, np.ones(len(sites)))
 
     def stop_set(self, stops: list[int]) -> Bools:
         members = np.zeros(self.problem.stop_count, bool)

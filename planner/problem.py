@@ -73,6 +73,14 @@ class Problem:
     def stop_name(self, stop: int) -> str:
         return self.fleet[stop].name if stop < self.robot_count else self.mission.targets[stop - self.robot_count].name
 
+    def sites_near(self, target: int) -> Ints | None:
+        """Sites among which any route to this target needs `in_view` landmarks; None if it may need none."""
+        if not self.in_view or self.distance_m[target, : self.robot_count].min() == 0:
+            return None
+        # Each piece of the first window starts within max_blind_m of the target.
+        reach_m = max(camera.range_m for camera in self.cameras) + self.rules.max_blind_m + 1e-5
+        return np.flatnonzero(np.hypot(*(self.site_xy - self.stop_xy[target]).T) <= reach_m)
+
     def is_directed(self, camera: int) -> bool:
         return self.cameras[camera].fov_deg < 360
 

@@ -15,7 +15,10 @@ DEAD_END = "the only way in with enough sites in view is through another target,
 def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, str]:
     """Each with its reason. Legs that there was no time to survey get the benefit of the doubt."""
     stranded = {target: NO_ROBOT for target in problem.targets if not problem.may_serve[:, target].any()}
-    stranded = dict.fromkeys(_short_of_sites(problem), FEW_SITES) | stranded
+    for target in problem.targets:
+        # This quick test spares surveying every leg of a hopeless target.
+        if (sites := problem.sites_near(target)) is not None and len(sites) < problem.in_view:
+            stranded.setdefault(target, FEW_SITES)
     served, reached = np.zeros((2, problem.stop_count), bool)
     for group in range(len(problem.groups)):
         in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, stranded), budget)
@@ -28,19 +31,6 @@ def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, 
 
 def _mask(problem: Problem, stops: dict[int, str]) -> Bools:
     return np.isin(np.arange(problem.stop_count), list(stops))
-
-
-def _short_of_sites(problem: Problem) -> list[int]:
-    """A quick test that spares surveying every leg of a hopeless target."""
-    reach_m = max(camera.range_m for camera in problem.cameras) + 1e-5
-    if problem.rules.max_blind_m:
-        reach_m += problem.rules.max_blind_m + 1e-5
-    return [
-        target
-        for target in problem.targets
-        if problem.distance_m[target, : problem.robot_count].min() > 0
-        and np.count_nonzero(np.hypot(*(problem.site_xy - problem.stop_xy[target]).T) <= reach_m) < problem.in_view
-    ]
 
 
 def _reach(problem: Problem, legs: Legs, group: int, hopeful: Bools, budget: Budget) -> tuple[Bools, Bools]:

@@ -56,7 +56,7 @@ class Relaxation:
             return True
         self._add_pairs(self._short_pairs(), budget)
         if not self._rows:
-            self._add_rows(list(self.model.degree_rows()))
+            self._add_rows([*self.model.degree_rows(), *self.model.target_rows()])
         history: list[float] = []
         while not budget.spent and not standing.settled:
             self._lp.setOptionValue("time_limit", self._lp.getRunTime() + budget.left_s)
@@ -81,6 +81,9 @@ class Relaxation:
                     history.append(0.0)
                 elif not cuts:
                     self._converged = True
+                    whole = self.values.round()
+                    if np.abs(self.values - whole).max() < 1e-6 and not self._separator.broken_rows(whole):
+                        standing.offer(self.model.solution(whole))
                     break
             self.route_cut_count += sum(bool(row.blocks) for row in cuts)
             self._add_rows(cuts)
@@ -208,6 +211,8 @@ class Relaxation:
         forward = tails.T @ heads
         if self._problem.groups[group].directed:
             return 2 * forward, np.full((depots, stop_count), -math.inf)
+        if not self.model.has_returns:
+            return forward + forward.T, np.full((depots, stop_count), -math.inf)
         counted = np.array([block.with_returns for block, _ in blocks], bool)
         tails, heads = tails[counted], heads[counted]
         return forward + forward.T, 2 * (tails[:, :depots].T @ heads + heads[:, :depots].T @ tails)

@@ -15,8 +15,11 @@ from planner.solution import Standing
 _SMALL_STOPS = 45
 """Up to here branch-and-cut usually ends before the compiled search would have loaded."""
 _PROVABLE_STOPS = 320
-_QUICK_NODES = 400
-_MOVES_PER_TARGET = 3000
+_QUICK_STOPS = 140
+_QUICK_NODES = 200
+_PATIENT_NODES = 2500
+_LATE_SEARCHES = 3
+_MOVES_PER_TARGET = 2500
 
 
 class Strategy:
@@ -43,15 +46,17 @@ class Strategy:
         if stop_count > _SMALL_STOPS:
             self._search.construct(budget)
         self._relax(budget.share(0.4))
-        if stop_count <= _SMALL_STOPS:
-            self._branch(budget.share(0.3), _QUICK_NODES)
-        if self._is_open(budget):
-            if stop_count > _PROVABLE_STOPS:
-                self._search.improve(None, budget)
-            else:
-                self._search.improve(_MOVES_PER_TARGET * len(self._problem.targets), budget.share(0.6))
-                self._relax(budget)
-                self._branch(budget, None)
+        if stop_count > _PROVABLE_STOPS:
+            self._improve(None, budget)
+        else:
+            if stop_count <= _QUICK_STOPS:
+                self._branch(budget.share(0.3), columns_per_stop=3, node_limit=_QUICK_NODES)
+            for searches, node_limit in ((1, _PATIENT_NODES), (_LATE_SEARCHES, None)):
+                for _ in range(searches):
+                    self._improve(_MOVES_PER_TARGET * len(self._problem.targets), budget.share(0.4))
+                    self._branch(budget.share(0.15), columns_per_stop=0, node_limit=_QUICK_NODES)
+                self._relax(budget.share(0.5))
+                self._branch(budget.share(0.3 if node_limit else 1), columns_per_stop=24, node_limit=node_limit)
         if not self._standing.solution and not self._standing.settled and stop_count <= _SMALL_STOPS:
             self._search.construct(budget)
 
@@ -63,15 +68,19 @@ class Strategy:
             if stranded_targets(self._problem, self.legs, budget) or not self._relaxation.widen(budget):
                 self._standing.raise_bound(math.inf)
 
-    def _branch(self, budget: Budget, node_limit: int | None) -> None:
+    def _improve(self, moves: int | None, budget: Budget) -> None:
+        if self._is_open(budget):
+            self._search.improve(moves, budget)
+
+    def _branch(self, budget: Budget, *, columns_per_stop: int, node_limit: int | None) -> None:
         """Solve ever larger cores until one of them holds every leg that could matter."""
-        most_columns = (3 if node_limit else 24) * self._problem.stop_count
+        most_columns = columns_per_stop * self._problem.stop_count
         while self._is_open(budget) and self._relaxation.prices:
             outcome = solve_core(
                 self._relaxation, self._standing, self._backend, budget,
                 most_columns=most_columns, node_limit=node_limit, seed=self._seed,
             )  # fmt: skip
             self._core_cut_count += outcome.route_cut_count
-            if not outcome.finished:
+            if not outcome.finished or not most_columns:
                 break
             most_columns *= 4

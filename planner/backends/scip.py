@@ -1,7 +1,6 @@
 """Branch-and-cut on SCIP, with our cuts in a constraint handler."""
 
 import math
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +16,7 @@ from planner.model import Row
 
 _Result = dict[str, Any]
 
+_THOROUGH_DEPTH = 3
 _SETTINGS = {
     "misc/catchctrlc": False,
     # SCIP cannot see the rows that we have yet to add, so it must not reason from their absence.
@@ -24,9 +24,13 @@ _SETTINGS = {
     "constraints/components/maxprerounds": 0,
     "constraints/components/propfreq": -1,
     "presolving/maxrestarts": 0,
-    "separating/aggregation/freq": -1,
-    "separating/mcf/freq": -1,
-    "separating/rapidlearning/freq": -1,
+    # Nodes are cheap and our cuts are the ones that count, so general cuts and long strong branching only cost time.
+    **{f"separating/{name}/freq": -1 for name in ("aggregation", "gomory", "mcf", "rapidlearning", "zerohalf")},
+    "separating/maxrounds": 1,
+    "separating/maxroundsroot": 10,
+    "branching/relpscost/maxreliable": 1,
+    "branching/relpscost/initcand": 10,
+    "branching/relpscost/inititer": 20,
 }
 
 
@@ -36,12 +40,16 @@ def solve(task: Task) -> Outcome:
     scip.hideOutput()
     scip.setPresolve(SCIP_PARAMSETTING.OFF)
     scip.setHeuristics(SCIP_PARAMSETTING.OFF)
-    scip.setParams(_SETTINGS | {"randomization/randomseedshift": task.seed % 2**31} | eval(os.environ.get("SP", "{}")))
+    scip.setParams(_SETTINGS | {"randomization/randomseedshift": task.seed % 2**31})
     variables = {
         number: scip.addVar(vtype="B" if model.upper[number] == 1 else "I", ub=model.upper[number], obj=cost)
         for number, cost in enumerate(model.cost.tolist())
         if model.upper[number]
     }
+    for number, variable in variables.items():
+        # Who drives at all is decided first. Sites come last, as one can nearly always stand in for another.
+        if number < model.first_column:
+            scip.chgVarBranchPriority(variable, -1 if number < model.first_trips else 1)
     terms = {number: Term(variable) for number, variable in variables.items()}
     for rows, is_cut in ((model.degree_rows(), False), (task.cuts, True)):
         for row in rows:
@@ -62,22 +70,6 @@ def solve(task: Task) -> Outcome:
         raise handler.failure
     handler.report_solution()
     finished = scip.getStatus() in ("optimal", "infeasible")
-    if os.environ.get("V"):
-        print(
-            "scip",
-            len(variables),
-            len(task.cuts),
-            scip.getStatus(),
-            scip.getNTotalNodes(),
-            scip.getNLPIterations(),
-            round(scip.getSolvingTime(), 3),
-            scip.getDualboundRoot(),
-            scip.getDualbound(),
-            scip.getPrimalbound(),
-        )
-    if os.environ.get("V") == "2":
-        scip.hideOutput(False)
-        scip.printStatistics()
     if finished:
         task.on_bound(min(task.cutoff, scip.getObjVal() if scip.getNSols() else math.inf))
     else:
@@ -123,7 +115,8 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         def separate() -> int:
             self.report_solution()
             self.report_bound()
-            return self._add(self._separator.cuts(self._lp_values()), force=False) or SCIP_RESULT.DIDNOTFIND
+            cuts = self._separator.cuts(self._lp_values(), thorough=self.model.getDepth() <= _THOROUGH_DEPTH)
+            return self._add(cuts, force=False) or SCIP_RESULT.DIDNOTFIND
 
         return self._guarded(separate, SCIP_RESULT.DIDNOTRUN)
 

@@ -1,12 +1,20 @@
 """Finds the rows that a trial solution breaks."""
 
+import functools
+
 from pilotage.geometry import Floats
 from planner.cuts.blossoms import blossom_rows
 from planner.cuts.covers import CoverCuts
 from planner.cuts.paths import path_rows
+from planner.cuts.stars import StarCuts
 from planner.cuts.subtours import group_subtour_rows, subtour_rows
 from planner.cuts.support import support_of
 from planner.model import Model, Row
+
+_MOST_STOPS_WITH_COVERS = 400
+"""Beyond this, cover rows slow the relaxation so much that its bound ends lower. The rows at targets remain."""
+_LANDMARK_SHARE_FOR_STARS = 0.1
+"""Stars are slow to find, and gain little while landmarks are a small part of the cost."""
 
 
 class Separator:
@@ -14,17 +22,27 @@ class Separator:
         self._model = model
         self.covers = CoverCuts(model)
 
+    @functools.cached_property
+    def _stars(self) -> StarCuts:
+        return StarCuts(self._model)
+
     def broken_rows(self, values: Floats) -> list[Row]:
         """For whole-numbered values that keep the degree rows: none exactly when they make a valid plan."""
         model = self._model
         support = support_of(model, values)
         return subtour_rows(model, support) + path_rows(model, support, False) + self.covers.violated(values, support)
 
-    def cuts(self, values: Floats) -> list[Row]:
-        """For fractional values."""
+    def cuts(self, values: Floats, thorough: bool = True) -> list[Row]:
+        """For fractional values. The families that are slow to find are tried only if `thorough`."""
         model = self._model
         support = support_of(model, values)
-        rows = subtour_rows(model, support) + path_rows(model, support, True)
+        rows = subtour_rows(model, support) + path_rows(model, support, thorough)
         if model.is_mixed:
             rows += group_subtour_rows(model, values, support)
-        return rows + blossom_rows(model, support) + self.covers.violated(values, support)
+        rows += blossom_rows(model, support)
+        if model.problem.stop_count > _MOST_STOPS_WITH_COVERS:
+            return rows
+        sites = slice(model.first_trips)
+        if thorough and model.cost[sites] @ values[sites] > _LANDMARK_SHARE_FOR_STARS * (model.cost @ values):
+            rows += self._stars.violated(values, support)
+        return rows + self.covers.violated(values, support)

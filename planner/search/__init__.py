@@ -1,6 +1,5 @@
 """The heuristic: an anytime search that improves routes and landmarks together."""
 
-import os
 import time
 
 import numpy as np
@@ -17,7 +16,7 @@ _NEIGHBOURS = 20
 _STEPS = 200
 _SLICE_S = 0.05
 # As shares of the cost per target.
-_HOT, _COLD = float(os.environ.get("HOT", 0.3)), float(os.environ.get("COLD", 0.01))
+_HOT, _COLD = 1.0, 0.03
 
 
 class Search:
@@ -27,13 +26,14 @@ class Search:
         self._random_bits = int(np.random.default_rng(seed).integers(1, 2**32))
         self._anneal: compiled.Annealer = anneal
         self._moves_per_slice = 1
+        self._unknown_leg_cost = 0.0
 
     def construct(self, budget: Budget) -> None:
         """A first plan, quickly and without the compiler: routes by insertion, then the landmarks that they need."""
         self._load(Solution((), ()))
         self._run(0, 0.0, budget)
 
-    def improve(self, moves: int | None, budget: Budget, warmth: float = 1.0) -> None:
+    def improve(self, moves: int | None, budget: Budget) -> None:
         """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first."""
         for number, group in enumerate(self._problem.groups):
             if self._problem.in_view:
@@ -44,20 +44,24 @@ class Search:
             self._anneal = compiled.annealer(budget.share(0.5)) or anneal
         if budget.spent:
             return
-        self._load(self._standing.solution or Solution((), ()))
-        self._run(0, 0.0, budget)
-        scale = float(self._state.totals.sum()) / len(self._problem.targets)
+        if not self._standing.solution:
+            self.construct(budget)
+        start = self._standing.solution or tables.read_solution(self._state)
+        scale = start.cost(self._problem) / len(self._problem.targets)
+        # A leg that has not been surveyed is taken only if it is far better, since looking at it is slow.
+        self._unknown_leg_cost = 3 * scale
+        self._load(start)
         for step in range(_STEPS):
             if budget.spent or self._standing.settled:
                 break
-            temperature = scale * _HOT * warmth * (_COLD / _HOT / warmth) ** (step / _STEPS)
+            temperature = scale * _HOT * (_COLD / _HOT) ** (step / _STEPS)
             # Counting moves, not seconds, keeps the search repeatable for as long as the time allows.
             steps_left = _STEPS - step
             step_budget = budget.share((1 if moves is None else min(5, steps_left)) / steps_left)
             self._run(2**62 if moves is None else moves // _STEPS, temperature, step_budget)
 
     def _load(self, start: Solution) -> None:
-        self._terrain = tables.build_terrain(self._problem, self._legs, self._nearest)
+        self._terrain = tables.build_terrain(self._problem, self._legs, self._nearest, self._unknown_leg_cost)
         self._state = tables.build_state(self._terrain, start, self._random_bits)
         self._record = tables.empty_record(self._state)
 

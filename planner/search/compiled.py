@@ -80,14 +80,14 @@ def _load(folder: Path | None = None) -> Annealer:
 
     for function in KERNELS:
         # The kernels allocate nothing, so they can do without reference counts, which would take most of their time.
-        register_jitable(_nrt=False, error_model="numpy", forceinline=os.environ.get("FI") == "1")(function)
+        register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
     usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or _cache_folder())
     try:
         compiled: Annealer = numba.njit(cache=True, nogil=True, error_model="numpy")(anneal)
     finally:
         numba.config.CACHE_DIR = usual_folder
     problem = Problem(Mission(robots=(RobotSpec(name="r", x=0, y=0),), targets=(Target(name="t", x=1, y=0),)))
-    terrain = tables.build_terrain(problem, Legs(problem), tables.nearest_targets(problem))
+    terrain = tables.build_terrain(problem, Legs(problem), tables.nearest_targets(problem), 0.0)
     state = tables.build_state(terrain, Solution((), ()), 1)
     compiled(terrain, state, tables.empty_record(state), 0, 0.0)
     return compiled

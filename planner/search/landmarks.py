@@ -16,6 +16,9 @@ from planner.search.state import (
     uniform,
 )
 
+_WINDOWS_AT_ONCE = 24
+_NOISE = 0.4
+
 
 @kernel
 def leg_surcharge(terrain: Terrain, state: State, leg: int, thrift: float) -> float:
@@ -69,10 +72,10 @@ def mend_cover(terrain: Terrain, state: State) -> None:
             if not state.legs_using_window[window] and not state.window_listed[window]:
                 _doubt_sites_of(terrain, state, window)
             _list_window(state, window)
-    while state.counts[MISSING_LANDMARKS]:
+    while state.counts[MISSING_LANDMARKS] and state.counts[NEEDY_WINDOWS]:
         site = _best_site(terrain, state)
         if site < 0:
-            break
+            continue
         toggle(terrain, state, site)
         for at in range(terrain.windows_of_site.start[site], terrain.windows_of_site.start[site + 1]):
             window = terrain.windows_of_site.items[at]
@@ -107,24 +110,39 @@ def _doubt_sites_of(terrain: Terrain, state: State, window: int) -> None:
 
 @kernel
 def _best_site(terrain: Terrain, state: State) -> int:
-    """The free site that serves the most short windows for its cost, give or take; -1 if none serves any."""
-    best, best_score = -1, 0.0
-    for scoring in range(2):
-        for entry in range(state.counts[NEEDY_WINDOWS]):
-            window = state.needy_windows[entry]
-            if not state.legs_using_window[window] or state.placed_in_window[window] >= terrain.in_view:
-                continue
+    """The free site that serves the most of the last few short windows for its cost, give or take; -1 if none does."""
+    entry, short = state.counts[NEEDY_WINDOWS], 0
+    while entry and short < _WINDOWS_AT_ONCE:
+        entry -= 1
+        window = state.needy_windows[entry]
+        if state.legs_using_window[window] and state.placed_in_window[window] < terrain.in_view:
+            short += 1
             for at in range(terrain.sites_of_window.start[window], terrain.sites_of_window.start[window + 1]):
-                site = terrain.sites_of_window.items[at]
-                if not scoring:
-                    state.site_gain[site] += 1
-                elif state.site_gain[site]:
-                    if not state.placed[site] and not state.legs_blocking_site[site]:
-                        score = state.site_gain[site] * (1 + 0.4 * uniform(state)) / (terrain.site_cost[site] + 1e-9)
-                        if score > best_score:
-                            best, best_score = site, score
-                    state.site_gain[site] = 0
+                state.site_gain[terrain.sites_of_window.items[at]] += 1
+        else:
+            _unlist_window(state, entry)
+    best, best_score = -1, 0.0
+    for listed in range(entry, state.counts[NEEDY_WINDOWS]):
+        window = state.needy_windows[listed]
+        for at in range(terrain.sites_of_window.start[window], terrain.sites_of_window.start[window + 1]):
+            site = terrain.sites_of_window.items[at]
+            gain, state.site_gain[site] = state.site_gain[site], 0
+            # The random number is drawn only for a site that could win.
+            hopeful = gain * (1 + _NOISE) > best_score * (terrain.site_cost[site] + 1e-9)
+            if hopeful and not state.placed[site] and not state.legs_blocking_site[site]:
+                score = gain * (1 + _NOISE * uniform(state)) / (terrain.site_cost[site] + 1e-9)
+                if score > best_score:
+                    best, best_score = site, score
+    while best < 0 and state.counts[NEEDY_WINDOWS] > entry:
+        _unlist_window(state, entry)
     return best
+
+
+@kernel
+def _unlist_window(state: State, entry: int) -> None:
+    state.window_listed[state.needy_windows[entry]] = False
+    state.counts[NEEDY_WINDOWS] -= 1
+    state.needy_windows[entry] = state.needy_windows[state.counts[NEEDY_WINDOWS]]
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 from planner.search.landmarks import leg_surcharge
 from planner.search.state import (
+    JOURNAL,
     LOOSE_TARGETS,
     State,
     Terrain,
@@ -20,6 +21,7 @@ from planner.search.state import (
 _LONGEST_STRING = 8
 _MOST_STRINGS = 3
 _NEIGHBOURS_TRIED = 10
+_NEW_TRIP_RATE = 0.05
 _BLINK_RATE = 0.01
 """How often a place is passed over, so that the greedy choice is not always the same."""
 
@@ -54,16 +56,19 @@ def ruin(terrain: Terrain, state: State, centre: int) -> None:
 def recreate(terrain: Terrain, state: State) -> None:
     """Put each loose target, in random order, where it adds least."""
     thrift = 1.2 * uniform(state)
+    # A new trip may pay off only once others have joined it, so now and then the first target has to open one.
+    new_trip = state.counts[JOURNAL] > 0 and uniform(state) < _NEW_TRIP_RATE
     while state.counts[LOOSE_TARGETS]:
         entry = below(state, state.counts[LOOSE_TARGETS])
         target = state.loose_targets[entry]
         state.counts[LOOSE_TARGETS] -= 1
         state.loose_targets[entry] = state.loose_targets[state.counts[LOOSE_TARGETS]]
-        _insert_cheapest(terrain, state, target, thrift)
+        _insert_cheapest(terrain, state, target, thrift, new_trip)
+        new_trip = False
 
 
 @kernel
-def _insert_cheapest(terrain: Terrain, state: State, target: int, thrift: float) -> None:
+def _insert_cheapest(terrain: Terrain, state: State, target: int, thrift: float, new_trip: bool) -> None:
     best_cost, best_previous, best_robot = math.inf, -1, -1
     tried = 0
     for rank in range(terrain.nearest.shape[1]):
@@ -80,11 +85,11 @@ def _insert_cheapest(terrain: Terrain, state: State, target: int, thrift: float)
         tried += 1
         if tried >= _NEIGHBOURS_TRIED and best_cost < terrain.fault_cost / 2:
             break
+    if new_trip:
+        best_cost = math.inf
     for robot in range(len(terrain.max_trips)):
         if state.trip_count[robot] < terrain.max_trips[robot] and terrain.may_serve[robot, target]:
-            # A new trip pays off only once others have joined it, so it is sometimes made to look cheaper.
-            bonus = terrain.distance_m[robot, target] * 2 * uniform(state) if uniform(state) < 0.05 else 0.0
-            cost = _detour_cost(terrain, state, robot, robot, target, robot, thrift, best_cost + bonus) - bonus
+            cost = _detour_cost(terrain, state, robot, robot, target, robot, thrift, best_cost)
             if cost < best_cost:
                 best_cost, best_robot = cost, robot
     insert(terrain, state, target, best_previous if best_robot < 0 else open_trip(state, best_robot))

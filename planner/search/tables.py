@@ -20,14 +20,13 @@ def nearest_targets(problem: Problem) -> Array:
     return np.ascontiguousarray(np.argsort(problem.distance_m[:, first:], axis=1) + first, np.int32)
 
 
-def build_terrain(problem: Problem, legs: Legs, nearest: Array) -> Terrain:
+def build_terrain(problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost: float) -> Terrain:
     site_count = len(problem.sites)
     sites_of_window = _ragged([len(sites) for sites in legs.window_sites], legs.window_sites)
     window_of_item = np.repeat(np.arange(len(legs.window_sites), dtype=np.int32), np.diff(sites_of_window.start))
     by_site = window_of_item[np.argsort(sites_of_window.items, kind="stable")]
     every_window = np.fromiter(chain.from_iterable(legs.windows), np.int32)
     usual_site_cost = float(np.median(problem.site_cost)) if site_count else 0.0
-    dearest_site = float(problem.site_cost.max(initial=0))
     return Terrain(
         distance_m=problem.distance_m,
         nearest=nearest,
@@ -45,8 +44,8 @@ def build_terrain(problem: Problem, legs: Legs, nearest: Array) -> Terrain:
         windows_of_site=_ragged(np.bincount(sites_of_window.items, minlength=site_count).tolist(), [by_site]),
         in_view=problem.in_view,
         usual_site_cost=usual_site_cost,
-        unknown_leg_cost=2 * problem.in_view * usual_site_cost,
-        fault_cost=10 * (float(problem.distance_m.max()) + float(problem.site_cost.sum()) + dearest_site) + 1,
+        unknown_leg_cost=unknown_leg_cost,
+        fault_cost=10 * (float(problem.distance_m.max()) + float(problem.site_cost.sum())) + 1,
     )
 
 

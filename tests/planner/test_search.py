@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+
+from planner import plan_faults
+from planner.assembly import assemble
+from planner.budget import Budget
+from planner.legs import Legs, possible_pairs
+from planner.problem import Problem
+from planner.search import Search, compiled, tables
+from planner.search.anneal import anneal
+from planner.search.state import MISSING_LANDMARKS, UNUSABLE_LEGS
+from planner.solution import Solution, Standing
+from tests.planner.missions import scattered, tiny_missions
+
+NARROW_VIEW = {"camera": {"range_m": 50, "fov_deg": 100}, "segment_m": 10, "max_blind_m": 12, "clearance_m": 3}
+
+
+def annealed(mission, run, moves):
+    problem = Problem(mission)
+    legs = Legs(problem)
+    for number, group in enumerate(problem.groups):
+        legs.survey(group.camera, np.nonzero(possible_pairs(problem, number)))
+    terrain = tables.build_terrain(problem, legs, tables.nearest_targets(problem), 0.0)
+    state = tables.build_state(terrain, Solution((), ()), 12345)
+    record = tables.empty_record(state)
+    run(terrain, state, record, moves, 3.0)
+    return problem, terrain, state, record
+
+
+@settings(max_examples=60)
+@given(tiny_missions().filter(lambda mission: Problem(mission).may_serve.any(0).sum() == len(mission.targets)))
+def test_running_totals_match_a_fresh_count_and_the_record_is_valid(mission):
+    problem, terrain, state, record = annealed(mission, anneal, 40)
+    fresh = tables.build_state(terrain, tables.read_solution(state), 1)
+    assert state.totals == pytest.approx(fresh.totals, abs=1e-6)
+    assert list(state.counts[[MISSING_LANDMARKS, UNUSABLE_LEGS]]) == list(
+        fresh.counts[[MISSING_LANDMARKS, UNUSABLE_LEGS]]
+    )
+    assert list(state.legs_blocking_site) == list(fresh.legs_blocking_site)
+    if record.cost[0] < np.inf:
+        assert plan_faults(assemble(problem, tables.read_solution(record), Standing(problem))) == []
+
+
+@pytest.mark.parametrize("rules", [{"segment_m": 10}, NARROW_VIEW])
+def test_compiled_and_plain_search_take_the_same_steps(rules):
+    mission = scattered(18, 2, seed=3, **rules)
+    plain, fast = (annealed(mission, run, 300)[2] for run in (anneal, compiled.annealer(Budget())))
+    assert tables.read_solution(plain) == tables.read_solution(fast)
+
+
+def test_the_search_improves_a_large_first_plan_and_keeps_it_valid():
+    problem = Problem(scattered(150, 5, seed=4, side_m=220, segment_m=10, clearance_m=1))
+    standing = Standing(problem)
+    search = Search(problem, Legs(problem), standing, seed=0)
+    search.construct(Budget())
+    first_cost = standing.cost
+    search.improve(60_000, Budget())
+    assert standing.cost < 0.96 * first_cost < np.inf
+    assert plan_faults(assemble(problem, standing.solution, standing)) == []
+
+
+def test_the_search_goes_on_uncompiled_while_the_compiler_is_not_ready(monkeypatch):
+    monkeypatch.setattr(compiled, "annealer", lambda patience: None)
+    problem = Problem(scattered(15, 2, seed=1))
+    standing = Standing(problem)
+    search = Search(problem, Legs(problem), standing, seed=0)
+    search.construct(Budget())
+    first_cost = standing.cost
+    search.improve(1000, Budget())
+    assert standing.cost < first_cost
