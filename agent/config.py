@@ -9,13 +9,14 @@ from msgspec.structs import replace
 
 from agent.control import ControlConfig
 from agent.models import NoiseConfig
+from agent.safety import SafetyConfig
 from hal.config import CameraConfig, OpenCVCameraConfig
 from pilotage.documents import load_document
 from pilotage.files import StrPath
 from pilotage.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
 
-__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "NoiseConfig", "load_config"]
+__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "NoiseConfig", "SafetyConfig", "load_config"]
 
 
 class BaseConfig(Struct, frozen=True, kw_only=True):
@@ -30,6 +31,7 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     camera: CameraConfig
     control: ControlConfig = ControlConfig()
     noise: NoiseConfig = NoiseConfig()
+    safety: SafetyConfig = SafetyConfig()
     clock_rate: Annotated[float, Meta(gt=0, le=100)] = 1.0
     """Only a simulator has reason to change it."""
 

@@ -112,6 +112,10 @@ class Leg:
         cos, sin = math.cos(self._direction_rad), math.sin(self._direction_rad)
         return cos * dx + sin * dy, cos * dy - sin * dx
 
+    def point_at(self, along_m: float) -> Point:
+        x, y = self._start
+        return x + along_m * math.cos(self._direction_rad), y + along_m * math.sin(self._direction_rad)
+
     def steer(self, pose: Pose, stop_at_m: float) -> Velocity | None:
         """None once the pose is `stop_at_m` along the leg."""
         along_m, offset_m = self.locate(pose)

@@ -4,10 +4,11 @@ import math
 from enum import Enum, auto
 
 from agent.control import STILL, ControlConfig, Leg, Velocity, face
-from pilotage.geometry import Pose
+from pilotage.geometry import Point, Pose
 from pilotage.messages import Assignment, Progress, State
 
 _ROUNDING_M = 1e-6
+_ON_ROUTE_M = 0.1
 
 
 class _Phase(Enum):
@@ -36,6 +37,7 @@ class RouteFollower:
         self._tolerance_m = math.inf if assignment.waypoints[0].target is None else config.arrival_m
         self._dwell_until_s = 0.0
         self._waited_at_m: float | None = None
+        self._detour: Leg | None = None
 
     @property
     def progress(self) -> Progress:
@@ -51,9 +53,25 @@ class RouteFollower:
         point = self._assignment.waypoints[self._index]
         return point.x, point.y
 
+    def rejoin(self, pose: Pose) -> Point:
+        """Head back to the route from wherever the robot has turned out to be. Says at which point."""
+        if self._phase is _Phase.DRIVE:
+            released_m = self._leg.length_m - max(0.0, self._leg_end_m - self.released_m)
+            point = self._leg.point_at(max(0.0, min(self._leg.locate(pose)[0], released_m)))
+        else:
+            point = self._goal
+            self._phase = _Phase.PARK if self._phase in (_Phase.PARK, _Phase.FINISH) else _Phase.ARRIVE
+        detour = Leg((pose.x, pose.y), point, self._assignment.speed_mps, self._config)
+        self._detour = detour if detour.length_m > _ON_ROUTE_M else None
+        return point
+
     def step(self, now_s: float, pose: Pose, at_rest: bool) -> Velocity:
         """`pose` is where the robot will be when the command takes effect."""
         self.state = State.DRIVING
+        if self._detour:
+            if (velocity := self._detour.steer(pose, self._detour.length_m)) is not None:
+                return velocity
+            self._detour = None
         if self._phase is _Phase.ARRIVE and at_rest:
             self._arrive(now_s, pose)
         if self._phase is _Phase.DWELL:

@@ -4,17 +4,22 @@ import logging
 import threading
 from contextlib import ExitStack, closing
 
+from msgspec.structs import replace
+
 from agent.config import AgentConfig
 from agent.link import AgentLink
 from agent.pilot import CONTROL_PERIOD_S, Pilot
+from agent.safety import LOOP_SILENCE_S
+from agent.watchdog import Watchdog
 from hal.calibration import Calibration
 from hal.clock import SystemClock
 from hal.config import camera_calibration, open_camera
 from hal.detector import MarkerDetector
 from hal.interfaces import Base, Camera, CameraMount, Clock, View
 from hal.kobuki import KobukiBase
+from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import PilotageError
-from pilotage.messages import Assignment, State, printable
+from pilotage.messages import Assignment, State, Status, printable
 
 _log = logging.getLogger(__name__)
 
@@ -30,32 +35,43 @@ def run_agent(
     """Drive one plan after another until `stop` is set. However it ends, the wheels are stopped first.
 
     A `base`, `camera` or `clock` takes the place of the configured one. The default clock is `time.monotonic`.
-    The devices are closed at the end.
+    The devices are closed at the end. Only the configured ones are opened again after a failure.
     """
     clock = clock or SystemClock(config.clock_rate)
-    pilot = Pilot(config.name, control=config.control, noise=config.noise, mount=config.camera.mount)
+    pilot = Pilot(
+        config.name, control=config.control, noise=config.noise, safety=config.safety, mount=config.camera.mount
+    )
     calibration = camera_calibration(config.camera)
     with ExitStack() as opened:
         link = opened.enter_context(closing(AgentLink(config.station)))
-        base = opened.enter_context(closing(base or KobukiBase(config.base.port, clock)))
-        camera = opened.enter_context(closing(camera or open_camera(config.camera, clock)))
+        base = opened.enter_context(closing(base or ReconnectingBase(KobukiBase(config.base.port, clock), clock)))
+        camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
+        watchdog = opened.enter_context(closing(Watchdog(base.stop, LOOP_SILENCE_S / config.clock_rate)))
         if config.clock_rate != 1:
             _log.warning("the clock runs at %g times real time, which suits only a simulated robot", config.clock_rate)
         _log.info("robot '%s' is up, and waits for the station at %s", config.name, config.station)
-        _control_loop(pilot, base, _Lookout(camera, calibration, config.camera.mount), link, clock, stop)
+        lookout = _Lookout(camera, calibration, config.camera.mount)
+        _control_loop(pilot, base, lookout, link, clock, watchdog, stop)
+
+
+def with_device_problems(status: Status, *devices: object) -> Status:
+    """The pilot knows only that a device is silent. One that is being reconnected can tell the operator why."""
+    reconnecting = [device for device in devices if isinstance(device, ReconnectingBase | ReconnectingCamera)]
+    problems = [printable(device.problem) for device in reconnecting if device.problem]
+    return replace(status, warnings=(*status.warnings, *problems)) if problems else status
 
 
 class _Lookout:
     """Turns frames into views, with the dictionary that the current plan names."""
 
     def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
-        self._camera = camera
+        self.camera = camera
         self._calibration = calibration
         self._mount = mount
         self._detectors: dict[str, MarkerDetector] = {}
 
     def look(self, assignment: Assignment | None) -> list[View]:
-        if (frame := self._camera.read()) is None:
+        if (frame := self.camera.read()) is None:
             return []
         if assignment is None:
             return [View(frame.time_s, ())]
@@ -66,10 +82,17 @@ class _Lookout:
 
 
 def _control_loop(
-    pilot: Pilot, base: Base, lookout: _Lookout, link: AgentLink, clock: Clock, stop: threading.Event | None
+    pilot: Pilot,
+    base: Base,
+    lookout: _Lookout,
+    link: AgentLink,
+    clock: Clock,
+    watchdog: Watchdog,
+    stop: threading.Event | None,
 ) -> None:
     farewell = "its agent was shut down"
     told = State.IDLE, ""
+    warned: tuple[str, ...] = ()
     try:
         deadline_s = clock.now_s()
         while not (stop and stop.is_set()):
@@ -78,7 +101,13 @@ def _control_loop(
             readings, inbox = base.read(), link.receive()
             output = pilot.step(clock.now_s(), readings, views, inbox)
             base.drive(output.speed_mps, output.turn_rate_radps)
+            watchdog.feed()
             for message in output.outbox:
+                if isinstance(message, Status):
+                    message = with_device_problems(message, base, lookout.camera)
+                    for warning in set(message.warnings).difference(warned):
+                        _log.warning("warning: %s", warning)
+                    warned = message.warnings
                 link.send(message)
             if (pilot.state, pilot.reason) != told:
                 told = pilot.state, pilot.reason

@@ -11,7 +11,8 @@ from agent.control import ControlConfig, Velocity, Wheels
 from agent.follower import RouteFollower
 from agent.localizer import Localizer
 from agent.models import NoiseConfig
-from agent.safety import Safety, Trouble
+from agent.recovery import Recovery
+from agent.safety import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
 from pilotage.messages import (
@@ -32,6 +33,7 @@ from pilotage.messages import (
 CONTROL_PERIOD_S = 0.05
 
 _AT_START_M = 0.3
+_WARN_FOR_S = 10.0
 
 
 class Output(NamedTuple):
@@ -47,8 +49,11 @@ class Pilot:
         *,
         control: ControlConfig | None = None,
         noise: NoiseConfig | None = None,
+        safety: SafetyConfig | None = None,
         mount: CameraMount | None = None,
+        boot_id: str | None = None,
     ) -> None:
+        """Given the same `boot_id` and inputs, it gives the same outputs."""
         self.name = name
         self.state = State.IDLE
         self.reason = ""
@@ -57,13 +62,17 @@ class Pilot:
         self._control = control or ControlConfig()
         self._noise = noise or NoiseConfig()
         self._mount = mount or CameraMount()
-        self._boot_id = secrets.token_hex(6)
-        self._safety = Safety()
+        self._boot_id = boot_id or secrets.token_hex(6)
+        self._limits = safety or SafetyConfig()
+        self._safety = Safety(self._limits)
         self._wheels = Wheels(self._control)
         self._plan_id: str | None = None
         self._follower: RouteFollower | None = None
         self._localizer: Localizer | None = None
+        self._recovery: Recovery | None = None
         self._has_driven = False
+        self._stepped_s = math.inf
+        self._overrun_s = -math.inf
         self._ack: Ack | None = None
         self._latest_command = (-math.inf, 0)
 
@@ -72,11 +81,12 @@ class Pilot:
     ) -> Output:
         """Call it every CONTROL_PERIOD_S with all that has arrived since the last call."""
         trouble = self._safety.check(now_s, readings, views, driven=not self._wheels.at_rest)
-        if any(reading.wheel_drop for reading in readings):
-            # It is being carried, so what it knew of its place no longer holds.
-            self._localizer = self.estimate = None
-        if self._localizer:
-            self.estimate = self._localizer.update(readings, views)
+        if now_s - self._stepped_s > LOOP_SILENCE_S:
+            # The watchdog has stopped the wheels, so the ramps start from rest.
+            self._overrun_s = now_s
+            self._wheels.halt(now_s - CONTROL_PERIOD_S)
+        self._stepped_s = now_s
+        self._locate(readings, views)
         for message in inbox:
             if isinstance(message, Command):
                 self._receive(now_s, message)
@@ -101,7 +111,29 @@ class Pilot:
             ack=self._ack,
             progress=self._follower.progress if self._follower else Progress(),
             estimate=self.estimate,
+            battery_v=self._safety.reading.battery_v if self._safety.reading else None,
+            warnings=self._warnings(now_s),
         )
+
+    def _warnings(self, now_s: float) -> tuple[str, ...]:
+        warnings = [self._safety.battery_warning]
+        if now_s - self._overrun_s < _WARN_FOR_S:
+            warnings.append("the control loop was held up: is the robot's computer overloaded?")
+        if self._localizer and self.assignment and self.assignment.markers:
+            if self._localizer.is_lost and self.state is State.READY:
+                warnings.append("the markers say that it is not on its depot: it will turn to look before it drives")
+            elif not self._localizer.is_confirmed and self.state is State.DONE:
+                warnings.append("no marker ever confirmed its pose: it drove by dead reckoning")
+        return tuple(filter(None, warnings))
+
+    def _locate(self, readings: Sequence[BaseReading], views: Sequence[View]) -> None:
+        if self._safety.handled and not self.state.under_way:
+            # Between routes, lifting it is how an operator says that it stands on its depot again.
+            self._localizer = self.estimate = None
+        if self._localizer:
+            if self._safety.handled or self._safety.travel_unknown:
+                self._localizer.forget_pose()
+            self.estimate = self._localizer.update(readings, views)
 
     def _receive(self, now_s: float, command: Command) -> None:
         stamp = command.stamp
@@ -135,10 +167,13 @@ class Pilot:
         start = command.assignment.waypoints[0]
         # A robot that has never set off knows only what the last plan told it, and that may have been the wrong one.
         known = self.estimate if self._has_driven else None
+        if known and self._localizer and self._localizer.is_lost:
+            return "it is lost: lift it and put it on its depot, or restart its agent there"
         if known and (away_m := math.hypot(known.x - start.x, known.y - start.y)) > _AT_START_M:
             return f"it is {away_m:.1f} m from its depot: lift it and put it there, or restart its agent there"
         self._plan_id, self.assignment = command.plan_id, command.assignment
         self._follower = RouteFollower(command.assignment, self._control)
+        self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits)
         self._localizer, self.estimate = None, known
         self.state = State.CHECKING
         return ""
@@ -174,8 +209,17 @@ class Pilot:
         if trouble:
             self.state, self.reason = State.FAILED if trouble.fatal else State.HOLDING, trouble.reason
             return self._wheels.halt(now_s)
-        assert self._follower is not None and self.estimate is not None
-        wanted = self._follower.step(now_s, self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest)
+        assert self._follower and self._recovery and self._localizer and self.estimate and self._safety.reading
+        pose, at_rest = self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest
+        if self._localizer.is_lost or self._recovery.active:
+            gyro_rad = self._safety.reading.gyro_heading_rad + pose.heading_rad - self.estimate.heading_rad
+            outcome = self._recovery.step(now_s, None if self._localizer.is_lost else pose, gyro_rad, at_rest)
+            if isinstance(outcome, str):
+                self.state, self.reason = State.FAILED, outcome
+                return self._wheels.halt(now_s)
+            self.state, self.reason = State.SEARCHING, "it has lost its place, and turns to look for markers"
+            return self._wheels.ramp(now_s, outcome)
+        wanted = self._follower.step(now_s, pose, at_rest)
         self.state = self._follower.state
         self.reason = "the station has released no more of the route" if self.state is State.WAITING else ""
         return self._wheels.ramp(now_s, wanted)

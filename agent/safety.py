@@ -2,16 +2,33 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
+from msgspec import Meta, Struct
+
+from agent.wheel_checks import STALL_S, GyroCheck, StallCheck
 from hal.interfaces import BaseReading, View
 
 BASE_SILENCE_S = 0.5
 CAMERA_SILENCE_S = 2.0
-LONGEST_HOLD_S = 30.0
-STALL_S = 5.0
+LOOP_SILENCE_S = 0.5
+"""After this long without a control step, the watchdog stops the wheels."""
+BATTERY_SAG_S = 5.0
+"""The voltage dips whenever the motors pull, so only a level that lasts counts."""
 
-_STALL_M = 0.002
+
+class SafetyConfig(Struct, frozen=True, kw_only=True):
+    battery_low_v: Annotated[float, Meta(ge=0)] = 14.0
+    battery_stop_v: Annotated[float, Meta(ge=0)] = 13.2
+    settle_s: Annotated[float, Meta(ge=1)] = 3.0
+    """How long a robot that was lifted stays still on the floor, for hands to get clear."""
+    longest_hold_s: Annotated[float, Meta(ge=1)] = 30.0
+    max_detour_m: Annotated[float, Meta(ge=0)] = 1.5
+    """How much floor that nobody planned for it may cross to get back to its route."""
+
+    def __post_init__(self) -> None:
+        if self.battery_stop_v > self.battery_low_v:
+            raise ValueError("battery_stop_v must not be above battery_low_v, or the stop would come unannounced")
 
 
 class Trouble(NamedTuple):
@@ -21,53 +38,94 @@ class Trouble(NamedTuple):
 
 
 class Safety:
-    def __init__(self) -> None:
+    def __init__(self, config: SafetyConfig) -> None:
         self.reading: BaseReading | None = None
-        self._base_heard_s = -math.inf
-        self._camera_heard_s = -math.inf
-        self._devices_well_s = -math.inf
-        self._rolled_s = -math.inf
-        self._rolled_to_m = (math.inf, math.inf)
+        self.handled = False
+        """The robot is off the floor, or has only just been put down."""
+        self.travel_unknown = False
+        """In this step the base came back from a silence, and cannot tell how far it rolled meanwhile."""
+        self.battery_warning = ""
+        self._config = config
+        self._stall, self._gyro = StallCheck(), GyroCheck()
+        self._base_heard_s = self._camera_heard_s = self._lifted_s = -math.inf
+        self._battery_well_s = self._battery_usable_s = self._free_s = -math.inf
+        self._driven_when_heard = False
 
     def check(
         self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], *, driven: bool
     ) -> Trouble | None:
         """The gravest trouble. `driven` says whether the wheels have been told to turn."""
-        if readings:
-            self.reading = readings[-1]
-            self._base_heard_s = now_s
+        # Every reading counts, since a bumper can close and open again within one control period.
+        latest = readings or ([self.reading] if self.reading else [])
+        if any(reading.wheel_drop for reading in latest):
+            self._lifted_s = now_s
+        self.handled = now_s - self._lifted_s < self._config.settle_s
+        self._hear(now_s, readings, driven)
         if views:
             self._camera_heard_s = now_s
-        # Every reading counts, since a bumper can close and open again within one control period.
-        for reading in readings or ([self.reading] if self.reading else []):
-            if hazard := _hazard(reading):
-                return Trouble(hazard, fatal=True)
-        if silence := self._silence(now_s):
-            return Trouble(silence, fatal=now_s - self._devices_well_s > LONGEST_HOLD_S)
-        self._devices_well_s = now_s
-        if self._stalled(now_s, driven):
-            return Trouble(f"the wheels have not turned for {STALL_S:g} s, though told to", fatal=True)
+        hazard = next(filter(None, map(_hazard, latest)), None)
+        faults = [self._wheel_fault(now_s, readings, driven), self._flat_battery()]
+        # In someone's hands the cliff sensors see no floor, and the bumper gets pressed.
+        if reason := next(filter(None, [None if self.handled else hazard, *faults]), None):
+            return Trouble(reason, fatal=True)
+        if reason := self._reason_to_hold(now_s):
+            settling = self.handled and self._lifted_s < now_s
+            return Trouble(reason, fatal=now_s - self._free_s > self._config.longest_hold_s and not settling)
+        self._free_s = now_s
         return None
 
-    def _silence(self, now_s: float) -> str | None:
-        if now_s - self._base_heard_s > BASE_SILENCE_S:
+    def _hear(self, now_s: float, readings: Sequence[BaseReading], driven: bool) -> None:
+        self.travel_unknown = False
+        for reading in readings:
+            if (last := self.reading) and self._driven_when_heard and reading.time_s - last.time_s > BASE_SILENCE_S:
+                self.travel_unknown |= (reading.left_m, reading.right_m) == (last.left_m, last.right_m)
+            if reading.battery_v > self._config.battery_low_v:
+                self._battery_well_s = reading.time_s
+            if reading.battery_v > self._config.battery_stop_v:
+                self._battery_usable_s = reading.time_s
+            self.reading = reading
+        if readings:
+            self._base_heard_s, self._driven_when_heard = now_s, driven
+            low = readings[-1].time_s - self._battery_well_s > BATTERY_SAG_S
+            self.battery_warning = f"the battery is at or below {self._config.battery_low_v:g} V" if low else ""
+
+    def _wheel_fault(self, now_s: float, readings: Sequence[BaseReading], driven: bool) -> str | None:
+        if not readings:
+            return None
+        driven = driven and not self.handled
+        if self._stall.is_stalled(now_s, readings[-1], driven):
+            return f"stuck: the wheels have not turned for {STALL_S:g} s, though told to"
+        if self._gyro.disagrees(readings[-1], driven):
+            return (
+                "the wheels turn the robot but the gyro does not follow: "
+                "free the robot if it is stuck, or else switch the base off and on"
+            )
+        return None
+
+    def _flat_battery(self) -> str | None:
+        if self.reading and self.reading.time_s - self._battery_usable_s > BATTERY_SAG_S:
+            return f"the battery is flat, at or below {self._config.battery_stop_v:g} V: charge it"
+        return None
+
+    def _reason_to_hold(self, now_s: float) -> str | None:
+        if self.reading is None or now_s - self._base_heard_s > BASE_SILENCE_S:
             return "the base is silent: check its power and its USB cable"
+        if self._lifted_s == now_s:
+            return "wheel drop: the robot was lifted, or a wheel is over an edge"
+        if self.handled:
+            return f"it was put down, and keeps still for {self._config.settle_s:g} s: stand clear"
+        if self.reading.charging:
+            return "it is on its charger: unplug it, or take it off the dock"
         if now_s - self._camera_heard_s > CAMERA_SILENCE_S:
             return "the camera sends no frames: check its cable"
         return None
 
-    def _stalled(self, now_s: float, driven: bool) -> bool:
-        wheels_m = (self.reading.left_m, self.reading.right_m) if self.reading else (0.0, 0.0)
-        if not driven or math.dist(wheels_m, self._rolled_to_m) > _STALL_M:
-            self._rolled_s, self._rolled_to_m = now_s, wheels_m
-        return now_s - self._rolled_s > STALL_S
-
 
 def _hazard(reading: BaseReading) -> str | None:
-    if reading.wheel_drop:
-        return "wheel drop: the robot was lifted, or a wheel is over an edge"
     if reading.cliff:
         return "cliff: a sensor sees no floor"
     if reading.bumper:
         return "bumper: the robot touched something"
+    if reading.overcurrent:
+        return "overcurrent: a wheel is jammed or overloaded"
     return None

@@ -36,6 +36,7 @@ class State(StrEnum):
     DWELLING = "dwelling"
     WAITING = "waiting"
     HOLDING = "holding"
+    SEARCHING = "searching"
     DONE = "done"
     STOPPED = "stopped"
     FAILED = "failed"
@@ -43,7 +44,7 @@ class State(StrEnum):
     @property
     def under_way(self) -> bool:
         """Started, and may move again without a new plan."""
-        return self in (State.DRIVING, State.DWELLING, State.WAITING, State.HOLDING)
+        return self in (State.DRIVING, State.DWELLING, State.WAITING, State.HOLDING, State.SEARCHING)
 
     @property
     def ended(self) -> bool:
@@ -113,6 +114,10 @@ class Status(_Message, frozen=True, kw_only=True):
     ack: Ack | None = None
     progress: Progress = Progress()
     estimate: Estimate | None = None
+    battery_v: float | None = None
+    """None until the base has been heard."""
+    warnings: tuple[str, ...] = ()
+    """What an operator should know, beside the reason for the state."""
 
 
 class Stamp(Struct, frozen=True, kw_only=True):

@@ -4,6 +4,8 @@ import contextlib
 import errno
 import math
 import threading
+from collections.abc import Callable
+from typing import Protocol
 
 import serial
 
@@ -31,25 +33,49 @@ _OPEN_ADVICE: dict[int | None, str] = {
 }
 
 
+class Port(Protocol):
+    """Its failures are OSErrors, and `read` does not block."""
+
+    def read(self, size: int, /) -> bytes: ...
+
+    def write(self, data: bytes, /) -> object: ...
+
+    def close(self) -> None: ...
+
+
+def _open_serial(port: str) -> Port:
+    return serial.Serial(port, 115200, timeout=0, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
+
+
 class KobukiBase:
     """`read` and `drive` raise DeviceError once the port has gone. A base that is switched off is merely silent."""
 
-    def __init__(self, port: str, clock: Clock) -> None:
+    def __init__(self, port: str, clock: Clock, *, open_port: Callable[[str], Port] = _open_serial) -> None:
         self.hardware_version: str | None = None
         self.firmware_version: str | None = None
         self._port = port
         self._clock = clock
-        self._parser = FeedbackParser()
+        self._open_port = open_port
         self._odometry = Odometry()
         self._next_version_request_s = -math.inf
         self._may_be_mid_frame = False
         # Re-entrant, because a signal handler may call `stop` in the middle of `drive`.
         self._lock = threading.RLock()
+        self._open()
+
+    def reopen(self) -> None:
+        """Open the port again after `close`. The readings' totals carry on from where they were."""
+        with self._lock:
+            self._open()
+
+    def _open(self) -> None:
+        self._parser = FeedbackParser()
+        self._odometry.expect_old_bytes()
         try:
-            self._serial = serial.Serial(port, 115200, timeout=0, write_timeout=_WRITE_TIMEOUT_S, exclusive=True)
+            self._serial = self._open_port(self._port)
         except OSError as error:
             advice = _OPEN_ADVICE.get(error.errno, f"it is not a working serial port ({error})")
-            raise DeviceError(f"cannot open the base at {port}: {advice}") from None
+            raise DeviceError(f"cannot open the base at {self._port}: {advice}") from None
         try:
             self._write(_STOPS)
             self._request_versions()

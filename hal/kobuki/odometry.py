@@ -9,9 +9,10 @@ from pilotage.geometry import wrap_angle
 
 _FRAME_PERIOD_S = 0.02
 _GAP_S = 0.1
-_MAX_BRIDGED_GAP_S = 3.0
-"""The encoders become ambiguous after 4 s at top speed."""
+_SHORT_GAP_S = 3.0
+"""The encoders become ambiguous after 4 s at top speed. In a longer silence the base has been stopped by then."""
 _GAP_SLACK_S = 0.25
+_LONG_GAP_SLACK_S = 1.0
 
 _SETTLING_S = 0.1
 _SETTLING_SLACK_S = 0.05
@@ -37,18 +38,23 @@ class Odometry:
 
     def __init__(self) -> None:
         self._settling_since: tuple[Feedback, float] | None = None
+        self._settled = False
         self._previous: Feedback | None = None
         self._suspect: Feedback | None = None
         self._total = _Motion(0.0)
         self._clock_offset_s = math.inf
         self._time_s = -math.inf
 
+    def expect_old_bytes(self) -> None:
+        """The port has just been opened."""
+        self._settled, self._settling_since = False, None
+
     def update(self, frames: list[Feedback], now_s: float) -> list[BaseReading]:
         """`frames` are all those that arrived since the last call."""
-        if self._previous is None and frames:
+        if not self._settled and frames:
             if not self._is_live(frames[-1], now_s):
                 return []
-            frames = frames[-1:]
+            self._settled, frames = True, frames[-1:]
         samples = []
         for frame in frames:
             for accepted, motion in self._accept(frame, now_s):
@@ -105,7 +111,8 @@ def _can_bridge(motion: _Motion, frame: Feedback, silence_s: float) -> bool:
     """Whether the counters kept running through lost frames, so that the travel in between can be recovered."""
     longest_s = silence_s + _GAP_SLACK_S
     may_have_restarted = frame.timestamp_ms / 1000 <= longest_s
-    return motion.duration_s <= min(longest_s, _MAX_BRIDGED_GAP_S) and not may_have_restarted
+    shortest_s = 0.0 if motion.duration_s <= _SHORT_GAP_S else silence_s - _LONG_GAP_SLACK_S
+    return shortest_s <= motion.duration_s <= longest_s and not may_have_restarted
 
 
 def _motion_between(old: Feedback, new: Feedback) -> _Motion | None:

@@ -1,12 +1,14 @@
 import pytest
 from msgspec.structs import replace
 
-from agent.safety import LONGEST_HOLD_S, STALL_S
+from agent.safety import SafetyConfig
+from agent.wheel_checks import STALL_S
 from hal.interfaces import BaseReading
 from pilotage.messages import Assign, Cancel, Release, State
 from tests.agent.rover import Rover, assignment
 
 ROUTE = assignment((0, 0), (1, 0), (0, 0))
+LIMITS = SafetyConfig()
 
 
 @pytest.fixture
@@ -24,10 +26,10 @@ def ready():
     return rover
 
 
-@pytest.mark.parametrize("flag", ["bumper", "cliff", "wheel_drop"])
+@pytest.mark.parametrize("flag", ["bumper", "cliff", "overcurrent"])
 def test_a_hazard_stops_it_at_once_and_for_good(driving, flag):
     driving.flags = {flag: True}
-    assert driving.step().reason.startswith(flag.replace("_", " "))
+    assert driving.step().reason.startswith(flag)
     driving.flags = {}
     assert driving.release().ack.refusal == "it is failed"
     assert driving.run(1).state is State.FAILED
@@ -54,7 +56,7 @@ def test_it_holds_for_a_silent_device_and_then_carries_on(driving, device, withi
 
 def test_a_hold_does_not_last_for_ever(driving):
     driving.base_on = False
-    assert driving.run(LONGEST_HOLD_S + 1).state is State.FAILED
+    assert driving.run(LIMITS.longest_hold_s + 1).state is State.FAILED
 
 
 def test_wheels_that_do_not_turn_end_the_route(driving):
@@ -68,7 +70,9 @@ def test_it_is_not_ready_while_lifted_and_may_be_put_down_again(ready):
     assert ready.release().ack.refusal
     ready.pose = ready.pose._replace(heading_rad=2.0)
     ready.flags = {}
-    status = ready.step()
+    assert "stand clear" in ready.run(LIMITS.settle_s - 0.1).reason
+    assert ready.release().ack.refusal
+    status = ready.run(0.2)
     assert (status.state, status.estimate.heading_rad) == (State.READY, 0)
 
 
@@ -112,6 +116,7 @@ def test_a_robot_left_on_its_route_takes_a_new_plan_only_once_carried_home(drivi
     driving.flags = {"wheel_drop": True}
     driving.step()
     driving.flags = {}
+    driving.run(LIMITS.settle_s)
     status = driving.assign(ROUTE, plan_id="new")
     assert (status.state, status.estimate.x) == (State.READY, 0)
 

@@ -13,7 +13,8 @@ VERSION_1 = [
     b'"ack":{"session":"s","sequence":1,"refusal":""},'
     b'"progress":{"waypoints_reached":1,"targets_visited":0,"along_m":0.5,"released_m":2.0},'
     b'"estimate":{"time_s":1.5,"x":0.5,"y":0.0,"heading_rad":0.0,'
-    b'"covariance":[[1.0,0.0,0.0],[0.0,1.0,0.0],[0.0,0.0,1.0]]}}',
+    b'"covariance":[[1.0,0.0,0.0],[0.0,1.0,0.0],[0.0,0.0,1.0]]},'
+    b'"battery_v":13.9,"warnings":["low"]}',
     b'{"kind":"assign","version":1,' + STAMP + b',"plan_id":"p","assignment":{'
     b'"waypoints":[{"x":0.0,"y":0.0},{"x":1.0,"y":0.0,"target":"t","dwell_s":2.0}],"heading_rad":0.0,"speed_mps":0.2,'
     b'"camera_range_m":3.0,"marker_style":{"dictionary":"DICT_APRILTAG_36h11","size_m":0.16,"height_m":0.3},'

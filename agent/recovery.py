@@ -1,0 +1,61 @@
+"""From being lost to being back on the route, or to a reason for giving up."""
+
+import math
+
+from agent.control import STILL, ControlConfig, Leg, Velocity
+from agent.follower import RouteFollower
+from agent.safety import SafetyConfig
+from agent.search import TURNS, Search
+from pilotage.geometry import BODY_RADIUS_M, Point, Pose
+from pilotage.messages import Assignment
+
+_SEARCHES_PER_LEG = 3
+_CLEARANCE_M = BODY_RADIUS_M + 0.05
+
+
+class Recovery:
+    def __init__(
+        self, follower: RouteFollower, assignment: Assignment, control: ControlConfig, limits: SafetyConfig
+    ) -> None:
+        self._follower = follower
+        self._assignment = assignment
+        self._control = control
+        self._limits = limits
+        self._search: Search | None = None
+        self._searches = 0
+        self._waypoints_reached = 0
+
+    @property
+    def active(self) -> bool:
+        return self._search is not None
+
+    def step(self, now_s: float, pose: Pose | None, gyro_heading_rad: float, at_rest: bool) -> Velocity | str:
+        """What the wheels should do, or why the route must be given up. `pose` is None while the robot is lost."""
+        if pose is not None:
+            if not at_rest:
+                return STILL
+            self._search = None
+            return self._objection(pose, self._follower.rejoin(pose)) or STILL
+        if not self._assignment.markers:
+            return "lost: the plan has no markers to find its place by"
+        if self._search is None:
+            reached = self._follower.progress.waypoints_reached
+            self._searches = self._searches + 1 if reached == self._waypoints_reached else 1
+            self._waypoints_reached, self._search = reached, Search(self._control)
+        if self._searches > _SEARCHES_PER_LEG:
+            return "lost again and again on one leg: check that the markers are where the plan has them"
+        if self._search.exhausted:
+            return f"lost: the markers that it saw in {TURNS} turns on the spot do not fix its place"
+        return self._search.step(now_s, gyro_heading_rad, at_rest)
+
+    def _objection(self, pose: Pose, point: Point) -> str | None:
+        """The planner kept only the route clear, and markers are the only obstacles that the robot knows of."""
+        way = Leg((pose.x, pose.y), point, self._assignment.speed_mps, self._control)
+        found = f"it found itself at ({pose.x:.2f}, {pose.y:.2f}), {way.length_m:.2f} m off its route"
+        if way.length_m > self._limits.max_detour_m:
+            return f"{found}, which is further than safety.max_detour_m"
+        for marker in self._assignment.markers:
+            along_m = min(way.locate(Pose(marker.x, marker.y, 0.0))[0], way.length_m)
+            if along_m > 0 and math.dist(way.point_at(along_m), (marker.x, marker.y)) < _CLEARANCE_M:
+                return f"{found}, and marker {marker.id} is in the way back"
+        return None

@@ -1,0 +1,39 @@
+"""How a lost robot looks for markers: in steps, since a camera that is turning sees only blur."""
+
+import math
+
+from agent.control import STILL, ControlConfig, Velocity, face
+from pilotage.geometry import Pose
+
+TURNS = 2
+
+_STEP_RAD = math.radians(35)
+"""Neighbouring views of a 60 degree camera overlap, and the second turn stops at other headings than the first."""
+_LOOK_S = 1.0
+
+
+class Search:
+    """It turns by the gyro alone, since the estimate is what cannot be trusted."""
+
+    def __init__(self, config: ControlConfig) -> None:
+        self._config = config
+        self._steps = 0
+        self._aim_rad: float | None = None
+        self._still_since_s: float | None = None
+
+    @property
+    def exhausted(self) -> bool:
+        return self._steps * _STEP_RAD > TURNS * math.tau
+
+    def step(self, now_s: float, gyro_heading_rad: float, at_rest: bool) -> Velocity:
+        """`gyro_heading_rad` is what it will be when the command takes effect."""
+        if self._aim_rad is not None:
+            if (velocity := face(Pose(0.0, 0.0, gyro_heading_rad), self._aim_rad, self._config)) is not None:
+                return velocity
+            self._aim_rad = None
+        if not at_rest or self._still_since_s is None:
+            self._still_since_s = now_s
+        if now_s - self._still_since_s >= _LOOK_S:
+            self._steps += 1
+            self._aim_rad, self._still_since_s = gyro_heading_rad + _STEP_RAD, None
+        return STILL
