@@ -130,10 +130,12 @@ class Pilot:
         if self._safety.handled and not self.state.under_way:
             # Between routes, lifting it is how an operator says that it stands on its depot again.
             self._localizer = self.estimate = None
+            self.state = State.CHECKING if self.state is State.READY else self.state
         if self._localizer:
             if self._safety.handled or self._safety.travel_unknown:
                 self._localizer.forget_pose()
-            self.estimate = self._localizer.update(readings, views)
+            # With no odometry there is no telling where a frame was taken from.
+            self.estimate = self._localizer.update(readings, [] if self._safety.base_is_silent else views)
 
     def _receive(self, now_s: float, command: Command) -> None:
         stamp = command.stamp

@@ -42,6 +42,7 @@ class Safety:
         self.reading: BaseReading | None = None
         self.handled = False
         """The robot is off the floor, or has only just been put down."""
+        self.base_is_silent = True
         self.travel_unknown = False
         """In this step the base came back from a silence, and cannot tell how far it rolled meanwhile."""
         self.battery_warning = ""
@@ -61,6 +62,7 @@ class Safety:
             self._lifted_s = now_s
         self.handled = now_s - self._lifted_s < self._config.settle_s
         self._hear(now_s, readings, driven)
+        self.base_is_silent = now_s - self._base_heard_s > BASE_SILENCE_S
         if views:
             self._camera_heard_s = now_s
         hazard = next(filter(None, map(_hazard, latest)), None)
@@ -108,7 +110,7 @@ class Safety:
         return None
 
     def _reason_to_hold(self, now_s: float) -> str | None:
-        if self.reading is None or now_s - self._base_heard_s > BASE_SILENCE_S:
+        if self.reading is None or self.base_is_silent:
             return "the base is silent: check its power and its USB cable"
         if self._lifted_s == now_s:
             return "wheel drop: the robot was lifted, or a wheel is over an edge"

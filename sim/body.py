@@ -7,10 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hal.interfaces import CameraMount
+from hal.interfaces import BaseReading, CameraMount
 from pilotage.geometry import Floats, Pose
 from pilotage.mission import Robot
+from sim import faults
 from sim.imperfections import Imperfections
+from sim.scenario import Kind, Schedule
 
 STEP_S = 0.02
 """The world moves in steps of one Kobuki feedback frame."""
@@ -21,16 +23,23 @@ MOUNT = CameraMount()
 
 ROUNDING_S = 1e-9
 
+_BATTERY_V = 16.0
+
 
 class Body:
-    def __init__(self, robot: Robot, imperfections: Imperfections, rng: np.random.Generator) -> None:
+    def __init__(
+        self, robot: Robot, imperfections: Imperfections, rng: np.random.Generator, schedule: Schedule
+    ) -> None:
         self.robot = robot
+        self.schedule = schedule
         self.pose = Pose(
             rng.normal(robot.x, imperfections.start_position_sigma_m),
             rng.normal(robot.y, imperfections.start_position_sigma_m),
             rng.normal(math.radians(robot.heading_deg), imperfections.start_heading_sigma_rad),
         )
         """The heading is never wrapped."""
+        for fault in schedule.of(faults.WrongStart, robot.name):
+            self.pose = _displaced(self.pose, fault, 1.0)
 
         # What the sensors report.
         self.left_m = self.right_m = self.gyro_heading_rad = self.gyro_rate_radps = 0.0
@@ -48,6 +57,28 @@ class Body:
         self._wheels_mps = (0.0, 0.0)
         self._history = array("d", self.pose)
 
+    def suffers(self, kind: type[Kind], now_s: float) -> list[Kind]:
+        return self.schedule.active(kind, now_s, self.robot.name)
+
+    def is_lifted(self, now_s: float) -> bool:
+        return any(fault.lifted for fault in self.suffers(faults.Carried, now_s))
+
+    def reading(self, now_s: float) -> BaseReading:
+        """What a faultless cable would pass on."""
+        lifted = self.is_lifted(now_s)
+        return BaseReading(
+            time_s=now_s,
+            left_m=self.left_m,
+            right_m=self.right_m,
+            gyro_heading_rad=self.gyro_heading_rad,
+            bumper=self.bumper or bool(self.suffers(faults.Bumper, now_s)),
+            cliff=lifted or bool(self.suffers(faults.Cliff, now_s)),
+            wheel_drop=lifted or bool(self.suffers(faults.WheelDrop, now_s)),
+            overcurrent=bool(self.suffers(faults.Overcurrent, now_s)),
+            battery_v=min((fault.volts for fault in self.suffers(faults.Battery, now_s)), default=_BATTERY_V),
+            charging=bool(self.suffers(faults.Charger, now_s)),
+        )
+
     def command(self, now_s: float, left_mps: float, right_mps: float) -> None:
         """Set the wheel speeds. They take effect after the command delay."""
         excess = max(1.0, abs(left_mps) / TOP_SPEED_MPS, abs(right_mps) / TOP_SPEED_MPS)
@@ -58,17 +89,30 @@ class Body:
         while self._commands and self._commands[0][0] <= now_s + ROUNDING_S:
             self._wheels_mps = self._commands.popleft()[1:]
         left_m, right_m = self._wheels_mps[0] * STEP_S, self._wheels_mps[1] * STEP_S
+        stuck = self.suffers(faults.Stuck, now_s)
+        if any(fault.wheels == "jammed" for fault in stuck):
+            left_m = right_m = 0.0
         self.left_m += left_m
         self.right_m += right_m
         left_m, right_m = self._over_ground(left_m, self._left_scale), self._over_ground(right_m, self._right_scale)
         forward_m, turn_rad = (left_m + right_m) / 2, (right_m - left_m) / TRACK_M
+        for slip in self.suffers(faults.WheelSlip, now_s):
+            forward_m, turn_rad = forward_m * (1 - slip.travel_share), turn_rad * (1 - slip.turn_share)
+        if stuck or self.is_lifted(now_s):
+            forward_m = turn_rad = 0.0
         x, y, heading_rad = self.pose
         course_rad = heading_rad + turn_rad / 2
-        return Pose(x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad)
+        pose = Pose(x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad)
+        if self.schedule.began_s is not None:
+            for carry in self.suffers(faults.Carried, now_s):
+                pose = _displaced(pose, carry, STEP_S / carry.for_s)
+        return pose
 
-    def end_step_at(self, pose: Pose) -> None:
+    def end_step_at(self, now_s: float, pose: Pose) -> None:
         turn_rate_radps = (pose.heading_rad - self.pose.heading_rad) / STEP_S
         self.gyro_rate_radps = turn_rate_radps * self._gyro_scale + self._gyro_drift_radps
+        if self.suffers(faults.FrozenGyro, now_s):
+            self.gyro_rate_radps = 0.0
         self.gyro_heading_rad += self.gyro_rate_radps * STEP_S
         self.pose = pose
         self._history.extend(pose)
@@ -88,6 +132,13 @@ class Body:
             heading_rad + self._camera_yaw_rad,
         )
 
+    def smear_rad(self, time_s: float) -> float:
+        """How far the camera turned while a frame was being exposed."""
+        exposure_s = max((fault.exposure_s for fault in self.suffers(faults.Blur, time_s)), default=0.0)
+        if not exposure_s:
+            return 0.0
+        return abs(self.lens_at(time_s).heading_rad - self.lens_at(time_s - exposure_s).heading_rad)
+
     def track(self) -> Floats:
         """Rows of time, x, y and heading, one for each step."""
         poses = np.array(self._history).reshape(-1, 3)
@@ -95,6 +146,12 @@ class Body:
 
     def _over_ground(self, rolled_m: float, scale: float) -> float:
         return rolled_m * scale + self._imperfections.slip_sigma_m * math.sqrt(abs(rolled_m)) * next(self._noise)
+
+
+def _displaced(pose: Pose, by: faults.Displacement, share: float) -> Pose:
+    return Pose(
+        pose.x + share * by.dx_m, pose.y + share * by.dy_m, pose.heading_rad + share * math.radians(by.turn_deg)
+    )
 
 
 def _standard_normals(rng: np.random.Generator) -> Iterator[float]:

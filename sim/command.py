@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="fast (the default): one process, geometric bearings; full: real agents, serial bytes and pictures",
     )
     parser.add_argument("--seed", metavar="N", type=whole_number, default=0, help="draws the imperfections (default 0)")
+    parser.add_argument("--faults", metavar="FILE", help="a scenario of faults to inject; see examples/faults")
     parser.add_argument("--blind", action="store_true", help="cover the cameras, leaving only encoders and gyro")
     parser.add_argument(
         "--heading-gain", metavar="K", type=positive_number, help="turn rate per radian of heading error, in 1/s"
@@ -35,6 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
         seed=arguments.seed,
         blind=arguments.blind,
         heading_gain=arguments.heading_gain,
+        faults=arguments.faults,
         progress=True,
     )
     return announce(summary, arguments.out)

@@ -18,7 +18,7 @@ from pilotage.files import write_atomically
 from pilotage.plan import Plan
 from sim.agent_process import AgentProcess, unwinding_on_termination
 from sim.body import STEP_S
-from sim.recorder import Recorder, overtime, unfinished
+from sim.recorder import Recorder, overtime
 from sim.rig import HEIGHT, WIDTH, EmulatedBase, EmulatedCamera
 from sim.scoring import Recording
 from sim.settings import FRAME_PERIOD_S, Settings
@@ -57,13 +57,14 @@ class _Run:
 
         folder = Path(resources.enter_context(TemporaryDirectory(prefix="pilotage-sim-")))
         for index, (name, body) in enumerate(world.bodies.items()):
-            base = EmulatedBase(body, resources)
+            port = folder / f"kobuki{index}"
+            base = resources.enter_context(closing(EmulatedBase(world, body, port)))
             phase_s = FRAME_PERIOD_S * index / len(world.bodies)
             camera = EmulatedCamera(world, body, resources, blind=settings.blind, phase_s=phase_s)
             config = AgentConfig(
                 name=name,
                 station=self._link.address,
-                base=BaseConfig(port=base.terminal.path),
+                base=BaseConfig(port=str(port)),
                 camera=camera.config(folder / f"camera{index}.yaml"),
                 control=settings.control,
                 clock_rate=self._rate,
@@ -81,7 +82,7 @@ class _Run:
             try:
                 station = pool.submit(serve, self._dispatcher, self._link, on_status=self._recorder.hear, stop=stop)
                 failures = self._emulate(station)
-                failures += unfinished(self._dispatcher)  # Before the stop, which would hide what each was doing.
+                self._recorder.conclude(self._dispatcher)  # Before the stop, which would hide what each was doing.
             finally:
                 stop.set()
         station.result()
@@ -95,6 +96,8 @@ class _Run:
             self._keep_up()
             if deaths := [news for agent in self._agents.values() if (news := agent.obituary())]:
                 return deaths
+            if len(self._dispatcher.statuses) == len(self._agents):
+                world.schedule.begin(world.now_s)
             if late := self._dispatcher.waiting_for:
                 started_s = world.now_s
                 if world.now_s > START_UP_LIMIT_S * self._rate:

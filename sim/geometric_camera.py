@@ -6,9 +6,12 @@ from hal.interfaces import Sighting, View
 from pilotage.geometry import MAX_SLANT_RAD, Point, Pose, wrap_angle
 from pilotage.markers import Marker
 from sim.body import Body
+from sim.faults import WrongIds
 from sim.world import World
 
 _MIN_SLANT_COSINE = math.cos(MAX_SLANT_RAD)
+_READABLE_SMEAR = 1.5 / 8
+"""As a share of a marker's side: one and a half of its eight cells."""
 
 
 class GeometricCamera:
@@ -16,9 +19,8 @@ class GeometricCamera:
         self._world = world
         self._body = body
         self._rng = world.new_rng()
-        self._ids = sorted({marker.id for marker in world.markers})
         self._faces = [
-            (marker, math.cos(math.radians(marker.facing_deg)), math.sin(math.radians(marker.facing_deg)), carrier)
+            (math.cos(math.radians(marker.facing_deg)), math.sin(math.radians(marker.facing_deg)), carrier)
             for marker, carrier in zip(world.markers, _carriers(world), strict=True)
         ]
 
@@ -27,10 +29,16 @@ class GeometricCamera:
         lens, camera = self._body.lens_at(time_s), self._body.robot.camera
         flaws, rng = self._world.imperfections, self._rng
         sightings = []
-        for marker, normal_x, normal_y, carrier in self._faces:
+        wrong_id_chance = max([flaws.wrong_id_chance, *(f.share for f in self._body.suffers(WrongIds, time_s))])
+        smear_rad, size_m = self._body.smear_rad(time_s), self._world.plan.mission.markers.size_m
+        for marker, (normal_x, normal_y, carrier) in zip(self._world.markers_at(time_s), self._faces, strict=True):
+            if marker is None:
+                continue
             dx, dy = marker.x - lens.x, marker.y - lens.y
             distance_m = math.hypot(dx, dy)
             if not camera.min_range_m <= distance_m <= camera.range_m:
+                continue
+            if smear_rad * distance_m > _READABLE_SMEAR * size_m:
                 continue
             if -(dx * normal_x + dy * normal_y) < distance_m * _MIN_SLANT_COSINE:
                 continue
@@ -39,7 +47,7 @@ class GeometricCamera:
                 continue
             if distance_m > flaws.far_share_of_range * camera.range_m and rng.random() >= flaws.far_detection_chance:
                 continue
-            marker_id = self._another_id(marker.id) if rng.random() < flaws.wrong_id_chance else marker.id
+            marker_id = self._world.another_id(marker.id, rng) if rng.random() < wrong_id_chance else marker.id
             sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, flaws.bearing_sigma_rad))))
         return View(time_s, tuple(sightings))
 
@@ -49,11 +57,6 @@ class GeometricCamera:
             post != carrier and _crosses_square((lens.x, lens.y), (marker.x, marker.y), post, half_width_m)
             for post in self._world.posts
         )
-
-    def _another_id(self, true_id: int) -> int:
-        """One that is on the map if possible: an unknown id would be too easy to reject."""
-        others = [marker_id for marker_id in self._ids if marker_id != true_id] or [true_id + 1]
-        return others[self._rng.integers(len(others))]
 
 
 def _carriers(world: World) -> list[Point | None]:

@@ -19,6 +19,7 @@ _EXTRAS = {
     0x02: (0x0B, bytes([0, 2, 1, 0])),  # firmware 1.2.0
     0x08: (0x13, struct.pack("<III", 1, 2, 3)),  # unique id
 }
+_POWER_ON_ONLY = 0x0F
 _FACTORY_GAINS = struct.pack("<BIII", 0, 100_000, 100, 2000)
 
 # The counters run from power-on. Starting them just short of their wraps exercises a driver in every run.
@@ -26,8 +27,7 @@ _START_MS = 63_000
 _START_TICKS = (65_532, 65_517)
 _START_CENTIDEG = 17_900
 
-_CENTRE_BUMPER = 0x02
-_BATTERY_DECIVOLTS = 160
+_CENTRE_SENSOR, _BOTH_WHEELS, _ADAPTER_CHARGING = 0x02, 0x03, 22
 _RAW_GYRO_DEGPS = 0.00875
 
 
@@ -45,6 +45,17 @@ class KobukiEmulator:
         self._replies: dict[int, bytes] = {}
         self._first_feedback_s: float | None = None
         self._gyro_samples = 0
+        self._start_ms, self._start_ticks, self._start_centideg = _START_MS, _START_TICKS, _START_CENTIDEG
+
+    def restart(self, left_m: float, right_m: float, gyro_heading_rad: float) -> None:
+        """Power comes back with the sensors at these totals. The counters start from zero, and it announces itself."""
+        self._received.clear()
+        self._wheels_mmps = (0, 0)
+        self._first_feedback_s = None
+        self._start_ms = 0
+        self._start_ticks = -round(left_m * TICKS_PER_M), -round(right_m * TICKS_PER_M)
+        self._start_centideg = -round(math.degrees(gyro_heading_rad) * 100)
+        self._replies = dict(_EXTRAS.values()) | {_POWER_ON_ONLY: bytes(17), 0x15: _FACTORY_GAINS}
 
     def receive(self, data: bytes, now_s: float) -> None:
         """Like the firmware, waits for ever for the rest of a frame and takes whatever comes."""
@@ -76,21 +87,28 @@ class KobukiEmulator:
         gyro_heading_rad: float,
         turn_rate_radps: float,
         bumper: bool = False,
+        *,
+        cliff: bool = False,
+        wheel_drop: bool = False,
+        overcurrent: bool = False,
+        charging: bool = False,
+        battery_v: float = 16.0,
     ) -> bytes:
         """One frame, from the sensors' unwrapped totals. A real base sends one every 20 ms."""
         if self._first_feedback_s is None:
             self._first_feedback_s = now_s
-        timestamp_ms = (_START_MS + round((now_s - self._first_feedback_s) * 1000)) & 0xFFFF
+        timestamp_ms = (self._start_ms + round((now_s - self._first_feedback_s) * 1000)) & 0xFFFF
         ticks = [
             (start + round(metres * TICKS_PER_M)) & 0xFFFF
-            for start, metres in zip(_START_TICKS, (left_m, right_m), strict=True)
+            for start, metres in zip(self._start_ticks, (left_m, right_m), strict=True)
         ]
         duties = [_saturate(speed_mps * 140, 100) for speed_mps in self.wheel_targets_mps(now_s)]
-        heading = (_START_CENTIDEG + round(math.degrees(gyro_heading_rad) * 100) + 18_000) % 36_000 - 18_000
+        heading = (self._start_centideg + round(math.degrees(gyro_heading_rad) * 100) + 18_000) % 36_000 - 18_000
         rate_degps = math.degrees(turn_rate_radps)
-        bumpers = _CENTRE_BUMPER if bumper else 0
+        switches = _CENTRE_SENSOR * bumper, _BOTH_WHEELS * wheel_drop, _CENTRE_SENSOR * cliff
+        power = _ADAPTER_CHARGING * charging, round(10 * battery_v), _BOTH_WHEELS * overcurrent
         parts = self._replies | {
-            0x01: struct.pack("<HB2xHHbb2xBx", timestamp_ms, bumpers, *ticks, *duties, _BATTERY_DECIVOLTS),
+            0x01: struct.pack("<H3BHHbbx3B", timestamp_ms, *switches, *ticks, *duties, *power),
             0x03: bytes(3),
             0x04: struct.pack("<hh3x", heading, _saturate(rate_degps * 100, 32767)),
             0x05: struct.pack("<HHH", 1800, 2000, 1700),
@@ -98,10 +116,10 @@ class KobukiEmulator:
             0x0D: self._raw_gyro(rate_degps),
             0x10: struct.pack("<H4H6x", 0, 4095, 4095, 4095, 4095),
         }
+        if _POWER_ON_ONLY in parts:
+            del parts[0x0D]
         self._replies = {}
-        payload = b"".join(bytes([key, len(data)]) + data for key, data in sorted(parts.items()))
-        body = bytes([len(payload)]) + payload
-        return _SYNC + body + bytes([_parity(body)])
+        return framed(b"".join(bytes([key, len(data)]) + data for key, data in sorted(parts.items())))
 
     def _timed_out(self, now_s: float) -> bool:
         return now_s - self._last_command_s >= self._timeout_s
@@ -138,6 +156,11 @@ class KobukiEmulator:
         self._gyro_samples += count
         sample = struct.pack("<hhh", 0, 0, _saturate(rate_degps / _RAW_GYRO_DEGPS, 32767))
         return bytes([self._gyro_samples & 0xFF, 3 * count]) + sample * count
+
+
+def framed(payload: bytes) -> bytes:
+    body = bytes([len(payload)]) + payload
+    return _SYNC + body + bytes([_parity(body)])
 
 
 def _parity(data: bytes | bytearray) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from pilotage.messages import State, Status
-from sim.scoring import Recording
+from sim.scoring import Ending, Recording
 from sim.world import World
 from station.dispatcher import Dispatcher
 from station.report_tracks import Track
@@ -20,6 +20,9 @@ class Recorder:
         self._world = world
         self._estimates = {name: array("d") for name in world.bodies}
         self._along_cm = dict.fromkeys(world.bodies, 0)
+        self._incidents: dict[str, dict[str, None]] = {name: {} for name in world.bodies}
+        self._endings: dict[str, Ending] = {}
+        self._unfinished: list[str] = []
         total_cm = sum(math.ceil(100 * route.length_m) for route in world.plan.routes)
         self._bar = tqdm(
             total=total_cm,
@@ -34,10 +37,22 @@ class Recorder:
         along_cm = int(100 * status.progress.along_m)  # Summed floats could overrun the bar.
         self._bar.update(along_cm - self._along_cm[status.robot])
         self._along_cm[status.robot] = along_cm
+        incidents = self._incidents[status.robot]
+        if status.state in (State.HOLDING, State.SEARCHING):
+            incidents[f"{status.state}: {status.reason}"] = None
+        incidents.update((f"warning: {warning}", None) for warning in status.warnings)
         estimate = status.estimate
         if estimate and (not rows or estimate.time_s > rows[-_ESTIMATE_COLUMNS]):
             sigmas = (math.sqrt(estimate.covariance[i][i]) for i in range(3))
             rows.extend((estimate.time_s, estimate.x, estimate.y, estimate.heading_rad, *sigmas))
+
+    def conclude(self, dispatcher: Dispatcher) -> None:
+        """Take the station's account of each robot."""
+        for name, robot in dispatcher.robots.items():
+            state, reason = dispatcher.describe(name)
+            self._endings[name] = Ending(str(state), reason, tuple(self._incidents[name]))
+            if robot.has_work and state != State.DONE:
+                self._unfinished.append(f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}")
 
     def close(self) -> None:
         self._bar.close()
@@ -59,17 +74,9 @@ class Recorder:
             truth[:, 0] -= start_s
             tracks.append(Track(name, truth[first_row:], estimate))
         collisions = [hit._replace(time_s=max(0.0, hit.time_s - start_s)) for hit in self._world.collisions]
-        return Recording(tracks=tracks, collisions=collisions, failures=failures)
-
-
-def unfinished(dispatcher: Dispatcher) -> list[str]:
-    """The station's account of each robot that has not done its work."""
-    accounts = {name: dispatcher.describe(name) for name, robot in dispatcher.robots.items() if robot.has_work}
-    return [
-        f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}"
-        for name, (state, reason) in accounts.items()
-        if state != State.DONE
-    ]
+        return Recording(
+            tracks=tracks, collisions=collisions, failures=failures + self._unfinished, endings=self._endings
+        )
 
 
 def overtime(limit_s: float) -> str:

@@ -67,7 +67,9 @@ class Renderer:
             calibration = calibration.for_size(640, 480)
         self._range_m, self._min_range_m = range_m, min_range_m
         self._rng = rng
-        self._panels = [*_post_panels(style, posts), *_marker_panels(style, markers, posts)]
+        self._style, self._posts = style, posts
+        self._markers: Sequence[Marker] | None = None
+        self.show(markers)
         self._pinhole, self._distortion_map = _pinhole_and_map(calibration)
         self._backdrop = np.full((self._pinhole.height or 0, self._pinhole.width or 0), _WALL, dtype=np.uint8)
         self._backdrop[math.ceil(self._pinhole.cy) :] = _FLOOR
@@ -75,7 +77,13 @@ class Renderer:
         noise = rng.normal(0, _NOISE_LEVELS, 2 * (calibration.width or 0) * (calibration.height or 0))
         self._noise = noise.round().astype(np.int8).view(np.uint8)
 
-    def render(self, lens: Pose, lens_height_m: float) -> Image:
+    def show(self, markers: Sequence[Marker]) -> None:
+        """Draw these markers from now on."""
+        if markers != self._markers:
+            self._markers = markers
+            self._panels = [*_post_panels(self._style, self._posts), *_marker_panels(self._style, markers, self._posts)]
+
+    def render(self, lens: Pose, lens_height_m: float, smear_rad: float = 0.0) -> Image:
         canvas = self._backdrop.copy()
         for panel in self._far_to_near(lens):
             distance_m = math.hypot(panel.x - lens.x, panel.y - lens.y)
@@ -83,6 +91,8 @@ class Renderer:
                 self._draw(canvas, panel, lens, lens_height_m)
         if self._distortion_map is not None:
             canvas = np.asarray(cv2.remap(canvas, *self._distortion_map, cv2.INTER_LINEAR), dtype=np.uint8)
+        if (reach_px := round(self._pinhole.fx * smear_rad / 2)) > 0:
+            canvas = np.asarray(cv2.blur(canvas, (2 * reach_px + 1, 1)), dtype=np.uint8)
         image = np.asarray(cv2.GaussianBlur(canvas, (3, 3), _BLUR_PX), dtype=np.uint8)
         start = self._rng.integers(image.size)
         # Negative noise is added modulo 256; no shade is near enough to black or white to wrap.

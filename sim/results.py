@@ -11,7 +11,7 @@ import numpy as np
 from pilotage.files import write_atomically
 from pilotage.geometry import Floats
 from pilotage.plan import Plan
-from sim.scoring import VISIT_TOLERANCE_M, Summary
+from sim.scoring import VISIT_TOLERANCE_M, RobotScore, Summary
 from sim.settings import Settings
 from station.report import Report, render_report
 from station.report_tracks import Track
@@ -61,12 +61,18 @@ def describe(summary: Summary) -> str:
         f"({summary.fidelity} fidelity, seed {summary.seed})"
     ]
     for robot in summary.robots:
+        line = f"  {robot.name}: {_ending(robot)}"
         if robot.position_rmse_m is not None:
-            lines.append(
-                f"  {robot.name}: position RMSE {100 * robot.position_rmse_m:.1f} cm, "
+            line += (
+                f"; position RMSE {100 * robot.position_rmse_m:.1f} cm, "
                 f"worst miss {100 * robot.worst_miss_m:.1f} cm, {robot.within_3sigma:.1%} within 3 sigma"
             )
+        lines += [line, *(f"    {incident}" for incident in robot.incidents)]
     return "\n".join([*lines, *(f"  ! {problem}" for problem in summary.problems)])
+
+
+def _ending(robot: RobotScore) -> str:
+    return f"{robot.state} ({robot.reason})" if robot.reason else robot.state
 
 
 def _tum(rows: Floats) -> str:
@@ -76,11 +82,13 @@ def _tum(rows: Floats) -> str:
 
 def _report(plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> Report:
     working = {route.robot for route in plan.routes if route.targets}
+    faults = ", ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in settings.faults)
     return Report(
         title=plan.mission.name,
         kind="Simulation report",
         origin=f"This is a simulation, not a physical robot. {_METHODS[settings.fidelity]} Seed {settings.seed}, "
-        f"heading gain {settings.control.heading_gain:g}{', cameras blinded' if settings.blind else ''}.",
+        f"heading gain {settings.control.heading_gain:g}{', cameras blinded' if settings.blind else ''}."
+        + (f" Faults: {faults}." if faults else ""),
         tracks=tracks,
         plan=plan,
         completed=summary.completed,
@@ -90,12 +98,14 @@ def _report(plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Su
             "Duration": f"{summary.duration_s:.1f} s",
             "Planned travel": f"{plan.cost.travel:.1f} m",
             "Landmarks": str(len(plan.landmarks)),
-        },
+        }
+        | {f"Final state of {robot.name}": robot.state for robot in summary.robots},
         problems=summary.problems,
         missed_targets=summary.missed_targets,
         worst_miss_m={robot.name: robot.worst_miss_m for robot in summary.robots if robot.name in working},
         footnotes=[
+            *("; ".join([f"{robot.name} ended as {_ending(robot)}", *robot.incidents]) for robot in summary.robots),
             f"A target counts as visited if the robot's centre really came within {100 * VISIT_TOLERANCE_M:g} cm "
-            "of it. The worst miss is the largest such closest approach."
+            "of it. The worst miss is the largest such closest approach.",
         ],
     )

@@ -6,14 +6,17 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
+from msgspec.structs import replace
 
 from hal.calibration import Calibration, save_calibration
 from hal.config import StreamCameraConfig
 from hal.frame_stream import FramePublisher
+from pilotage.markers import Marker
 from sim.body import MOUNT, Body
-from sim.kobuki_emulator import KobukiEmulator
+from sim.faults import CameraStall, CameraUnplugged, WrongIds
 from sim.pseudo_terminal import PseudoTerminal
 from sim.render import Image, Renderer
+from sim.serial_line import SerialLine
 from sim.settings import FRAME_PERIOD_S
 from sim.world import World
 
@@ -24,23 +27,42 @@ _LATEST_S = 0.02
 
 
 class EmulatedBase:
-    def __init__(self, body: Body, resources: ExitStack) -> None:
-        self.terminal = resources.enter_context(closing(PseudoTerminal()))
-        self._body = body
-        self._firmware = KobukiEmulator()
+    """`port` is a link to the pseudo-terminal that comes and goes with the cable, as udev's /dev/kobuki does."""
+
+    def __init__(self, world: World, body: Body, port: Path) -> None:
+        self._port = port
+        self._line = SerialLine(body, world.new_rng())
+        self._terminal: PseudoTerminal | None = None
+        self._plug_in()
 
     def listen(self, now_s: float) -> None:
-        self._firmware.receive(self.terminal.read(), now_s)
+        if self._terminal:
+            self._line.receive(self._terminal.read(), now_s)
 
     def report(self, now_s: float) -> None:
         """Call it after each step of the world."""
-        body, firmware = self._body, self._firmware
-        body.command(now_s, *firmware.wheel_targets_mps(now_s))
-        self.terminal.write(
-            firmware.feedback(
-                now_s, body.left_m, body.right_m, body.gyro_heading_rad, body.gyro_rate_radps, body.bumper
-            )
-        )
+        data = self._line.report(now_s)
+        if self._line.is_plugged_in(now_s):
+            (self._terminal or self._plug_in()).write(data)
+        else:
+            self.close()
+
+    def close(self) -> None:
+        if self._terminal:
+            self._port.unlink()  # First, since the terminal's number may at once go to another program.
+            self._terminal.close()
+            self._terminal = None
+
+    def _plug_in(self) -> PseudoTerminal:
+        self._terminal = PseudoTerminal()
+        self._port.symlink_to(self._terminal.path)
+        return self._terminal
+
+
+class _Publisher(FramePublisher):
+    def publish_rubbish(self) -> None:
+        """The agent's camera fails on it, as a webcam's does when unplugged, and has to be opened again."""
+        self._socket.send(b"unplugged")
 
 
 class EmulatedCamera:
@@ -48,8 +70,9 @@ class EmulatedCamera:
         """Cameras with different phases take their frames at different times, which spreads the work."""
         camera = body.robot.camera
         self._world, self._body = world, body
-        self._publisher = resources.enter_context(closing(FramePublisher("tcp://127.0.0.1:*")))
+        self._publisher = resources.enter_context(closing(_Publisher("tcp://127.0.0.1:*")))
         self._calibration = Calibration.from_fov(WIDTH, HEIGHT, camera.fov_deg)
+        self._rng = world.new_rng()
         self._renderer = None
         if not blind:
             self._renderer = Renderer(
@@ -59,10 +82,10 @@ class EmulatedCamera:
                 self._calibration,
                 camera.range_m,
                 camera.min_range_m,
-                world.new_rng(),
+                self._rng,
             )
         self._next_frame_s = phase_s
-        self._on_the_way: deque[tuple[float, Image]] = deque()
+        self._on_the_way: deque[tuple[float, Image | None]] = deque()
 
     @property
     def next_delivery_s(self) -> float:
@@ -87,8 +110,14 @@ class EmulatedCamera:
             return
         taken_s = self._next_frame_s + behind_s // FRAME_PERIOD_S * FRAME_PERIOD_S
         self._next_frame_s = taken_s + FRAME_PERIOD_S
-        if self._renderer:
-            image = self._renderer.render(self._body.lens_at(taken_s), MOUNT.z_m)
+        body = self._body
+        if body.suffers(CameraStall, taken_s):
+            return
+        if body.suffers(CameraUnplugged, taken_s):
+            image = None
+        elif self._renderer:
+            self._renderer.show(self._markers_at(taken_s))
+            image = self._renderer.render(body.lens_at(taken_s), MOUNT.z_m, body.smear_rad(taken_s))
         else:
             image = np.zeros((HEIGHT, WIDTH), dtype=np.uint8)
         self._on_the_way.append((taken_s + self._world.imperfections.frame_age_s, image))
@@ -96,5 +125,14 @@ class EmulatedCamera:
     def deliver(self, now_s: float) -> None:
         while self.next_delivery_s <= now_s:
             due_s, image = self._on_the_way.popleft()
-            if now_s - due_s <= _LATEST_S:
+            if image is None:
+                self._publisher.publish_rubbish()
+            elif now_s - due_s <= _LATEST_S:
                 self._publisher.publish(image)
+
+    def _markers_at(self, time_s: float) -> list[Marker]:
+        world, rng = self._world, self._rng
+        markers = [marker for marker in world.markers_at(time_s) if marker]
+        for fault in self._body.suffers(WrongIds, time_s):
+            markers = [replace(m, id=world.another_id(m.id, rng)) if rng.random() < fault.share else m for m in markers]
+        return markers

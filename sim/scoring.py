@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -15,6 +16,12 @@ VISIT_TOLERANCE_M = 0.25
 """How near the centre of the robot must really come to a target."""
 
 
+class Ending(NamedTuple):
+    state: str
+    reason: str
+    incidents: tuple[str, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Recording:
     """What happened in a run, at either fidelity."""
@@ -23,6 +30,7 @@ class Recording:
     collisions: list[Collision]
     failures: list[str]
     """Why the station could not call the mission done. Empty if it could."""
+    endings: dict[str, Ending]
 
 
 class RobotScore(Struct, frozen=True, kw_only=True):
@@ -32,6 +40,11 @@ class RobotScore(Struct, frozen=True, kw_only=True):
     within_3sigma: float | None
     worst_miss_m: float
     """The largest closest approach to one of its targets; 0 if it has none."""
+    state: str
+    """At the end of the run, as the station saw it."""
+    reason: str
+    incidents: tuple[str, ...]
+    """Each different hold, search and warning, in the order in which they first came."""
 
 
 class Summary(Struct, frozen=True, kw_only=True):
@@ -64,6 +77,7 @@ def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summ
                 position_rmse_m=track.position_rmse_m,
                 within_3sigma=track.within_3sigma,
                 worst_miss_m=max(misses_m.values(), default=0.0),
+                **recording.endings[track.name]._asdict(),
             )
         )
     missed = {name: miss_m for name, miss_m in nearest_m.items() if miss_m > VISIT_TOLERANCE_M}

@@ -9,12 +9,14 @@ from agent.config import ControlConfig
 from pilotage.errors import InputError
 from pilotage.plan import Plan
 from sim.body import TOP_SPEED_MPS
+from sim.faults import Fault
 
 Fidelity = Literal["fast", "full"]
 FIDELITIES = ("fast", "full")
 
 FRAME_PERIOD_S = 0.1
 
+_RECOVERY_S = 120.0
 _LONGEST_RUN_S = 8 * 3600.0
 
 
@@ -24,6 +26,7 @@ class Settings:
     seed: int = 0
     blind: bool = False
     heading_gain: float | None = None
+    faults: tuple[Fault, ...] = ()
 
     def __post_init__(self) -> None:
         if self.fidelity not in FIDELITIES:
@@ -41,7 +44,7 @@ class Settings:
         return ControlConfig() if self.heading_gain is None else ControlConfig(heading_gain=self.heading_gain)
 
     def time_limit_s(self, plan: Plan) -> float:
-        """Three times what the slowest route should take, and a minute."""
+        """Three times what the slowest route should take, a minute, and time to get over each fault."""
         speeds_mps = {robot.name: min(robot.speed_mps, TOP_SPEED_MPS) for robot in plan.mission.fleet}
         dwells_s = {target.name: target.dwell_s for target in plan.mission.targets}
         corner_s = 4 + 3 / self.control.heading_gain
@@ -51,4 +54,4 @@ class Settings:
             + sum(dwells_s[name] for name in route.targets)
             for route in plan.routes
         ]
-        return min(60 + 3 * max(times_s, default=0), _LONGEST_RUN_S)
+        return min(60 + 3 * max(times_s, default=0) + _RECOVERY_S * len(self.faults), _LONGEST_RUN_S)

@@ -1,7 +1,7 @@
 """The ground truth that both fidelities share: robots, markers and posts, and what touches what."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -11,7 +11,9 @@ from pilotage.geometry import BODY_RADIUS_M, Point, Pose
 from pilotage.markers import Marker
 from pilotage.plan import Plan
 from sim.body import ROUNDING_S, STEP_S, Body
+from sim.faults import Fault, MarkerCovered, MarkerFault, MarkerMoved
 from sim.imperfections import Imperfections
+from sim.scenario import Schedule
 
 _RELEASE_M = 0.01
 """A contact lasts until the gap is this wide again, so that one scrape is one collision."""
@@ -32,22 +34,44 @@ class _Gap(NamedTuple):
 
 
 class World:
-    def __init__(self, plan: Plan, imperfections: Imperfections, seed: int) -> None:
+    def __init__(self, plan: Plan, imperfections: Imperfections, seed: int, faults: Sequence[Fault] = ()) -> None:
+        self.schedule = Schedule(faults)
         self.plan = plan
         self.imperfections = imperfections
         self._rng = np.random.default_rng(seed)
         self.markers = _misplaced(plan.markers, imperfections.marker_position_sigma_m, self.new_rng())
-        self.bodies = {robot.name: Body(robot, imperfections, self.new_rng()) for robot in plan.mission.fleet}
+        self.bodies = {
+            robot.name: Body(robot, imperfections, self.new_rng(), self.schedule) for robot in plan.mission.fleet
+        }
         self.posts = [(post.x, post.y) for post in plan.posts]
         self.post_half_width_m = plan.mission.markers.post_width_m / 2
         self.collisions: list[Collision] = []
         self._post_labels = [f"post '{post.site}'" for post in plan.posts]
         self._contacts: set[frozenset[str]] = set()
         self._steps = 0
+        self._ids = sorted({marker.id for marker in self.markers})
 
     def new_rng(self) -> np.random.Generator:
         """A stream of its own for each user, so that blinding a camera changes no other draw."""
         return self._rng.spawn(1)[0]
+
+    def markers_at(self, time_s: float) -> Sequence[Marker | None]:
+        """`markers` as the faults have left them, with None for one that is covered."""
+        markers: list[Marker | None] = list(self.markers)
+        for fault in self.schedule.active(MarkerFault, time_s):
+            for index, marker in enumerate(markers):
+                if marker is None or fault.marker not in (None, marker.id):
+                    continue
+                if isinstance(fault, MarkerMoved):
+                    markers[index] = msgspec.structs.replace(marker, x=marker.x + fault.dx_m, y=marker.y + fault.dy_m)
+                elif isinstance(fault, MarkerCovered):
+                    markers[index] = None
+        return markers
+
+    def another_id(self, true_id: int, rng: np.random.Generator) -> int:
+        """One that is on the map if possible: an unknown id would be too easy to reject."""
+        others = [marker_id for marker_id in self._ids if marker_id != true_id] or [true_id + 1]
+        return others[rng.integers(len(others))]
 
     @property
     def now_s(self) -> float:
@@ -64,7 +88,7 @@ class World:
         for name, body in self.bodies.items():
             wanted = body.turn_wheels(self.now_s)
             blocked = body.bumper = False
-            for gap in self._narrow_gaps(body, wanted):
+            for gap in () if body.is_lifted(self.now_s) else self._narrow_gaps(body, wanted):
                 pair = frozenset((f"robot '{name}'", gap.obstacle))
                 if pair not in self._contacts:
                     if gap.width_m > 0:
@@ -77,14 +101,15 @@ class World:
                 # The bumper covers only the front half of a Kobuki.
                 body.bumper |= math.cos(wanted.heading_rad) * dx + math.sin(wanted.heading_rad) * dy > 0
             # Against an obstacle the wheels slip, and the encoders go on counting.
-            body.end_step_at(Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
+            body.end_step_at(self.now_s, Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
         self._contacts = contacts
         self._steps += 1
 
     def _narrow_gaps(self, body: Body, at: Pose) -> Iterator[_Gap]:
         for name, other in self.bodies.items():
             dx, dy = other.pose.x - at.x, other.pose.y - at.y
-            if other is not body and (width_m := math.hypot(dx, dy) - 2 * BODY_RADIUS_M) < _RELEASE_M:
+            width_m = math.hypot(dx, dy) - 2 * BODY_RADIUS_M
+            if other is not body and width_m < _RELEASE_M and not other.is_lifted(self.now_s):
                 yield _Gap(f"robot '{name}'", width_m, (dx, dy))
         half_m = self.post_half_width_m
         reach_m = half_m + BODY_RADIUS_M + _RELEASE_M

@@ -11,6 +11,7 @@ from station.link import StationLink
 
 _REDRAW_S = 0.1
 _BAR_WIDTH = 12
+_MOST_WARNINGS = 5
 _CURSOR_UP = "\x1b[{}F"
 _ERASE_BELOW = "\x1b[J"
 
@@ -42,8 +43,10 @@ class ProgressDisplay:
             lines += textwrap.wrap(warning, columns - 1)
         for name, label in names.items():
             condition, reason = self._dispatcher.describe(name)
-            lines.append(f"{label:{width}}  {condition:8} {self._bar(name)} {self._targets(name)} {self._place(name)}")
-            lines += textwrap.wrap(reason, columns - 1, initial_indent="    ", subsequent_indent="    ")
+            progress = f"{self._bar(name)} {self._targets(name)}{self._battery(name)}{self._place(name)}"
+            lines.append(f"{label:{width}}  {condition:9} {progress}")
+            for note in (reason, *self._robot_warnings(name)):
+                lines += textwrap.wrap(note, columns - 1, initial_indent="    ", subsequent_indent="    ")
         # Lines that wrap or scroll off the screen could not be drawn over.
         if len(lines) >= rows:
             lines[max(1, rows - 2) :] = [f"... and {len(lines) - max(1, rows - 2)} more lines"]
@@ -57,6 +60,7 @@ class ProgressDisplay:
             condition, reason = self._dispatcher.describe(name)
             line = f"{printable(name)}: {condition}, {self._targets(name)}"
             lines["robot", name] = f"{line} ({reason})" if reason else line
+            lines |= {(f"warning of {name}", text): f"{printable(name)}: {text}" for text in self._robot_warnings(name)}
         changed = [line for key, line in lines.items() if self._logged.get(key) != line]
         self._logged = lines
         return "".join(f"{clock} {line}\n" for line in changed)
@@ -82,6 +86,14 @@ class ProgressDisplay:
         if self._dispatcher.strangers:
             warnings["strangers"] = f"connected, but not in this plan: {', '.join(self._dispatcher.strangers)}"
         return warnings
+
+    def _robot_warnings(self, name: str) -> list[str]:
+        status = self._dispatcher.robots[name].status
+        return [f"warning: {printable(text)}" for text in status.warnings[:_MOST_WARNINGS]] if status else []
+
+    def _battery(self, name: str) -> str:
+        status = self._dispatcher.robots[name].status
+        return f" {status.battery_v:.1f} V" if status and status.battery_v is not None else ""
 
     def _bar(self, name: str) -> str:
         robot = self._dispatcher.robots[name]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pilotage.geometry import distance_to_segment
 from sim.results import file_stems
-from sim.scoring import Recording, closest_approach_m, score
+from sim.scoring import Ending, Recording, closest_approach_m, score
 from station.report_tracks import Track
 from tests.sim.plans import make_plan
 
@@ -21,14 +21,16 @@ def scored(true_y, failures=(), plan=PLAN):
     truth = np.array([[0, 0, true_y, 0], [10, 2, true_y, 0]])
     estimate = np.array([[5, 1, 0, 0, 0.05, 0.05, 0.05]])
     tracks = [Track("a", truth, estimate), Track("idle", np.array([[0, 1, 0.1, 0]]), estimate[:0])]
-    return score(plan, Recording(tracks=tracks, collisions=[], failures=list(failures)), fidelity="fast", seed=0)
+    endings = {track.name: Ending("done", "", ()) for track in tracks}
+    recording = Recording(tracks=tracks, collisions=[], failures=list(failures), endings=endings)
+    return score(plan, recording, fidelity="fast", seed=0)
 
 
 def test_a_near_pass_is_a_visit():
     summary = scored(0.24)
     assert (summary.completed, summary.targets_visited, summary.duration_s) == (True, 1, 10)
     assert summary.robots[0].worst_miss_m == pytest.approx(0.24)
-    assert msgspec.structs.astuple(summary.robots[1]) == ("idle", None, None, 0)
+    assert msgspec.structs.astuple(summary.robots[1]) == ("idle", None, None, 0, "done", "", ())
 
 
 def test_neither_a_robots_belief_nor_another_robot_nearby_makes_a_visit():

@@ -161,7 +161,7 @@ def test_a_terminal_gets_a_table_that_fits_and_is_drawn_over(monkeypatch):
         *lines, rewind = table.split("\n")
         assert rewind == f"\x1b[{len(lines)}F"
         assert max(map(len, lines)) < 45
-    assert "alpha  done     [############] 1/1 targets" in last
+    assert "alpha  done      [############] 1/1 targets" in last
 
 
 def test_the_stop_of_an_earlier_plan_is_confirmed():

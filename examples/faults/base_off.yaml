@@ -1,0 +1,4 @@
+# The base is switched off on the route, and left so.
+format: 1
+faults:
+  - {kind: power_cycle, at_s: 3}

@@ -1,0 +1,4 @@
+# The wheels jam.
+format: 1
+faults:
+  - {kind: stuck, at_s: 3, wheels: jammed}

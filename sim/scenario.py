@@ -1,0 +1,68 @@
+"""A scenario file, and which of its faults are in force at a given moment."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+from msgspec import Struct
+
+from pilotage.documents import load_document, suggestion
+from pilotage.errors import InputError
+from pilotage.files import StrPath
+from pilotage.plan import Plan
+from sim.faults import AnyFault, Fault, MarkerFault, RobotFault
+
+Kind = TypeVar("Kind", bound=Fault)
+
+_ROUNDING_S = 1e-9
+
+
+class Scenario(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    faults: tuple[AnyFault, ...]
+
+
+def load_faults(path: StrPath, plan: Plan, fidelity: str) -> tuple[Fault, ...]:
+    """Raises InputError for a fault that could not happen in this run, which would otherwise seem to be survived."""
+    faults = load_document(path, Scenario).faults
+    robots = [robot.name for robot in plan.mission.fleet]
+    ids = sorted({marker.id for marker in plan.markers})
+    for index, fault in enumerate(faults):
+        where = f"{path}: faults[{index}]"
+        if fault.only_at and fault.only_at[0] != fidelity:
+            needed, why = fault.only_at
+            raise InputError(f"{where}: {fault.kind} needs --fidelity {needed}, since at {fidelity} fidelity {why}")
+        if isinstance(fault, RobotFault) and fault.robot is not None and fault.robot not in robots:
+            raise InputError(f"{where}: the plan has no robot '{fault.robot}'; {suggestion(fault.robot, robots)}")
+        if isinstance(fault, MarkerFault) and not ids:
+            raise InputError(f"{where}: the plan has no markers")
+        if isinstance(fault, MarkerFault) and fault.marker is not None and fault.marker not in ids:
+            raise InputError(f"{where}: the plan has no marker {fault.marker}; its ids run from {ids[0]} to {ids[-1]}")
+    return faults
+
+
+class Schedule:
+    """The faults' clock stands at zero until `begin`, since agents take their time to start."""
+
+    def __init__(self, faults: Sequence[Fault] = ()) -> None:
+        self.faults = faults
+        self.began_s: float | None = None
+
+    def begin(self, now_s: float) -> None:
+        if self.began_s is None:
+            self.began_s = now_s
+
+    def active(self, kind: type[Kind], now_s: float, robot: str | None = None) -> list[Kind]:
+        """Those in force on this robot, or on the room, in the file's order."""
+        if not self.faults:
+            return []
+        elapsed_s = self._elapsed_s(now_s)
+        return [fault for fault in self.of(kind, robot) if fault.at_s <= elapsed_s < fault.until_s]
+
+    def of(self, kind: type[Kind], robot: str | None = None) -> list[Kind]:
+        return [f for f in self.faults if isinstance(f, kind) and getattr(f, "robot", None) in (None, robot)]
+
+    def still_to_come(self, now_s: float) -> list[Fault]:
+        return [fault for fault in self.faults if fault.at_s > self._elapsed_s(now_s)]
+
+    def _elapsed_s(self, now_s: float) -> float:
+        return 0.0 if self.began_s is None else max(0.0, now_s - self.began_s) + _ROUNDING_S

@@ -1,0 +1,88 @@
+"""A robot's base as seen from the far end of its cable, with the faults of both. No I/O."""
+
+import numpy as np
+
+from sim import faults
+from sim.body import STEP_S, Body
+from sim.kobuki_emulator import KobukiEmulator, framed
+
+_STALE_FRAMES = 12
+_MALFORMED_FROM = 59
+"""In the frames that users have reported, the damage begins here, where the last part should."""
+
+
+class SerialLine:
+    def __init__(self, body: Body, rng: np.random.Generator) -> None:
+        self._body = body
+        self._rng = rng
+        self._firmware = KobukiEmulator()
+        self._switched_on = True
+        self._port_in_use = False
+        self._stale = b""
+        self._frames_to_lose = 0
+
+    def is_plugged_in(self, now_s: float) -> bool:
+        """A cable is pulled only once the agent is up, since an agent does not start without its base."""
+        body = self._body
+        pulled = any(body.suffers(kind, now_s) for kind in (faults.BaseUnplugged, faults.PermissionDenied))
+        return not pulled or body.schedule.began_s is None
+
+    def receive(self, data: bytes, now_s: float) -> None:
+        if data and not self._port_in_use:
+            # A driver writes as soon as it has opened the port, and so after it has emptied the kernel's buffer.
+            self._port_in_use = True
+            self._stale = _stale_bytes() if self._body.suffers(faults.StaleBytes, now_s) else b""
+        if self._switched_on:
+            self._firmware.receive(data, now_s)
+
+    def report(self, now_s: float) -> bytes:
+        """Call it after each step of the world. It drives the wheels, and gives the bytes that reach the host."""
+        body, firmware = self._body, self._firmware
+        was_on, self._switched_on = self._switched_on, not body.suffers(faults.PowerCycle, now_s)
+        if self._switched_on and not was_on:
+            firmware.restart(body.left_m, body.right_m, body.gyro_heading_rad)
+        body.command(now_s, *(firmware.wheel_targets_mps(now_s) if self._switched_on else (0.0, 0.0)))
+        reading = body.reading(now_s)
+        frame = firmware.feedback(
+            now_s,
+            body.left_m,
+            body.right_m,
+            body.gyro_heading_rad,
+            body.gyro_rate_radps,
+            reading.bumper,
+            cliff=reading.cliff,
+            wheel_drop=reading.wheel_drop,
+            overcurrent=reading.overcurrent,
+            charging=reading.charging,
+            battery_v=reading.battery_v,
+        )
+        if not self.is_plugged_in(now_s):
+            self._port_in_use = False
+            return b""
+        stale, self._stale = self._stale, b""
+        if not self._switched_on or body.suffers(faults.SilentBase, now_s):
+            return stale
+        return stale + self._damaged(frame, now_s)
+
+    def _damaged(self, frame: bytes, now_s: float) -> bytes:
+        body, rng = self._body, self._rng
+        if body.suffers(faults.UsbLatency, now_s):
+            if self._frames_to_lose:
+                self._frames_to_lose -= 1
+                return frame[: rng.integers(len(frame))]
+            self._frames_to_lose = int(rng.integers(1, 3))
+        if any(rng.random() < fault.share for fault in body.suffers(faults.MalformedFrames, now_s)):
+            payload = frame[3:-1]
+            return framed((payload[:_MALFORMED_FROM] + frame[-1:] + frame)[: len(payload)])
+        if any(rng.random() < fault.share for fault in body.suffers(faults.LostBytes, now_s)):
+            # A bare header takes the next frame's first byte, 0xAA, for its length.
+            return frame[:2] if rng.random() < 0.5 else frame[: rng.integers(len(frame))]
+        return frame
+
+
+def _stale_bytes() -> bytes:
+    """From some earlier drive that ended against a wall. They begin and end in the middle of a frame."""
+    earlier = KobukiEmulator()
+    earlier.restart(0.0, 0.0, 0.0)
+    frames = [earlier.feedback(i * STEP_S, 2 + 0.004 * i, 1 + 0.004 * i, 1.0, 0.0, True) for i in range(_STALE_FRAMES)]
+    return b"".join(frames)[30:-30]
