@@ -1,6 +1,7 @@
 """The `camera` section of a robot's configuration, and the devices that it describes."""
 
 import logging
+import os
 from typing import Annotated
 
 from msgspec import Meta, Struct
@@ -9,6 +10,8 @@ from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
 from hal.frame_stream import StreamCamera
 from hal.interfaces import Camera, CameraMount, Clock
 from hal.opencv_camera import OpenCVCamera
+from hal.openni_camera import OpenNICamera
+from hal.video_file import VideoFileCamera
 from pilotage.documents import Positive
 
 Pixels = Annotated[int, Meta(ge=1, le=16384)]
@@ -33,7 +36,7 @@ class _CameraConfig(Struct, frozen=True, kw_only=True, tag_field="kind"):
 
 class OpenCVCameraConfig(_CameraConfig, frozen=True, kw_only=True, tag="opencv"):
     device: Text = "0"
-    """A camera's number or, better, its path under /dev/v4l/by-id."""
+    """A camera's number or, better, its path under /dev/v4l/by-id. A video file is played as if it were live."""
     fps: Positive = 30.0
     latency_s: Latency = 0.03
     """The default is a guess: one frame period for exposure and read-out."""
@@ -44,12 +47,24 @@ class StreamCameraConfig(_CameraConfig, frozen=True, kw_only=True, tag="stream")
     """Where another process publishes frames, such as tcp://127.0.0.1:5600."""
 
 
-CameraConfig = OpenCVCameraConfig | StreamCameraConfig
+class OpenNICameraConfig(_CameraConfig, frozen=True, kw_only=True, tag="openni2"):
+    """Untried on a real camera."""
+
+    fps: Annotated[int, Meta(ge=1, le=1000)] = 30
+    latency_s: Latency = 0.06
+    """The default is a guess: one frame period for exposure, and one for the way to us."""
+
+
+CameraConfig = OpenCVCameraConfig | OpenNICameraConfig | StreamCameraConfig
 
 
 def open_camera(config: CameraConfig, clock: Clock) -> Camera:
     if isinstance(config, StreamCameraConfig):
         return StreamCamera(config.address, clock, latency_s=config.latency_s)
+    if isinstance(config, OpenNICameraConfig):
+        return OpenNICamera(clock, width=config.width, height=config.height, fps=config.fps, latency_s=config.latency_s)
+    if os.path.isfile(config.device) and not config.device.isdecimal():  # noqa: PTH113 (Path's version may raise)
+        return VideoFileCamera(config.device, clock, width=config.width, height=config.height, fps=config.fps)
     return OpenCVCamera(
         config.device, clock, width=config.width, height=config.height, fps=config.fps, latency_s=config.latency_s
     )

@@ -4,16 +4,11 @@ import argparse
 import json
 import math
 import sys
-from pathlib import Path
-
-import numpy as np
-from numpy.typing import NDArray
 
 from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
 from hal.detector import MarkerDetector
-from hal.images import decode_grey
+from hal.images import read_grey
 from hal.interfaces import CameraMount
-from pilotage.errors import InputError
 from pilotage.markers import MarkerStyle
 
 
@@ -35,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    image = _read_image(arguments.image)
+    image = read_grey(arguments.image)
     if arguments.calibration is None:
         calibration = Calibration.from_fov(image.shape[1], image.shape[0], DEFAULT_FOV_DEG)
     else:
@@ -53,13 +48,3 @@ def run(arguments: argparse.Namespace) -> int:
         for row in rows:
             print(f"{row['id']:4}  {row['bearing_deg']:11.2f}")
     return 0
-
-
-def _read_image(path: str) -> NDArray[np.uint8]:
-    try:
-        image = decode_grey(Path(path).read_bytes())
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if image is None:
-        raise InputError(f"{path} is damaged or is not a picture; use PNG or JPEG")
-    return image

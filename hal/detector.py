@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from hal.calibration import Calibration
 from hal.dictionaries import load_dictionary
 from hal.interfaces import CameraMount, Frame, Sighting, View
+from hal.marker_search import Detections, MarkerSearch
 from pilotage.geometry import Floats
 
 # The share of a dictionary's correctable bits that we mend. Real photographs lose many markers with less than 0.6,
@@ -29,35 +30,44 @@ class MarkerDetector:
         parameters = cv2.aruco.DetectorParameters()
         parameters.errorCorrectionRate = _CORRECTION_RATE if codes.markerSize >= 6 else _SHORT_CODE_CORRECTION_RATE
         parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-        self._detector = cv2.aruco.ArucoDetector(codes, parameters)
+        self._search = MarkerSearch(cv2.aruco.ArucoDetector(codes, parameters))
         self._calibration = calibration
         self._optical_to_robot = _rotation(mount) @ _OPTICAL_TO_BODY
+        self._pitch_slope = math.tan(math.radians(mount.pitch_deg))
 
     def look(self, frame: Frame) -> View:
-        """An id seen twice is left out: at least one of the two is not the marker on the map."""
-        sightings = self.detect(frame.image)
+        """The markers in a camera's next frame, helped by where they were in the frames before.
+
+        An id seen twice is left out: at least one of the two is not the marker on the map.
+        """
+        lens = self._lens_for(frame.image)
+        horizon_row = lens.cy - lens.fy * self._pitch_slope
+        sightings = self._sightings(self._search.follow(frame.time_s, frame.image, horizon_row), lens)
         counts = Counter(sighting.marker_id for sighting in sightings)
         return View(frame.time_s, tuple(sighting for sighting in sightings if counts[sighting.marker_id] == 1))
 
     def detect(self, image: NDArray[np.uint8]) -> list[Sighting]:
         """Every detection, by id and then from right to left. Raises InputError if the calibration does not fit."""
-        calibration = self._calibration.for_size(image.shape[1], image.shape[0])
-        corners, ids, _ = self._detector.detectMarkers(image)
-        if len(corners) == 0:
+        return self._sightings(self._search.scan(image), self._lens_for(image))
+
+    def _lens_for(self, image: NDArray[np.uint8]) -> Calibration:
+        return self._calibration.for_size(image.shape[1], image.shape[0])
+
+    def _sightings(self, found: Detections, lens: Calibration) -> list[Sighting]:
+        if not found.ids:
             return []
-        quads = calibration.normalise(np.array(corners, dtype=np.float64).reshape(-1, 4, 2))
-        rays = _centre_rays(quads) @ self._optical_to_robot.T
-        bearings_rad = np.arctan2(rays[:, 1], rays[:, 0])
-        found = sorted(zip(np.ravel(ids).tolist(), bearings_rad.tolist(), strict=True))
-        return [Sighting(int(marker_id), bearing_rad) for marker_id, bearing_rad in found]
+        centres = [_centre_ray(quad) for quad in lens.normalise(found.corners).tolist()]
+        rays = (np.array(centres) @ self._optical_to_robot.T).tolist()
+        bearings_rad = [math.atan2(left, ahead) for ahead, left, _ in rays]
+        return [Sighting(*pair) for pair in sorted(zip(found.ids, bearings_rad, strict=True))]
 
 
-def _centre_rays(quads: Floats) -> Floats:
+def _centre_ray(quad: list[list[float]]) -> tuple[float, float, float]:
     """Where the diagonals cross. The mean of the corners would lean towards a slanted marker's nearer side."""
-    corners = np.concatenate([quads, np.ones((len(quads), 4, 1))], axis=2)
-    diagonals = np.cross(corners[:, :2], corners[:, 2:])
-    crossings = np.cross(diagonals[:, 0], diagonals[:, 1])
-    return np.asarray(crossings / crossings[:, 2:], dtype=np.float64)
+    (ax, ay), (bx, by), (cx, cy), (dx, dy) = quad
+    area = (cx - ax) * (dy - by) - (cy - ay) * (dx - bx)
+    along = ((bx - ax) * (dy - by) - (by - ay) * (dx - bx)) / area if area else 0.5
+    return ax + along * (cx - ax), ay + along * (cy - ay), 1.0
 
 
 def _rotation(mount: CameraMount) -> Floats:

@@ -1,8 +1,13 @@
 """Picture files and messages."""
 
+from pathlib import Path
+
 import cv2
 import numpy as np
 from numpy.typing import NDArray
+
+from pilotage.errors import InputError
+from pilotage.files import StrPath
 
 
 def decode_grey(data: bytes) -> NDArray[np.uint8] | None:
@@ -12,3 +17,13 @@ def decode_grey(data: bytes) -> NDArray[np.uint8] | None:
     except cv2.error:
         return None
     return None if image is None else np.asarray(image, dtype=np.uint8)
+
+
+def read_grey(path: StrPath) -> NDArray[np.uint8]:
+    try:
+        image = decode_grey(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if image is None:
+        raise InputError(f"{path} is damaged or is not a picture; use PNG or JPEG")
+    return image

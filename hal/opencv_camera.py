@@ -64,12 +64,16 @@ class OpenCVCamera(FrameReader):
         return age_s if 0 <= age_s <= _MAX_KERNEL_AGE_S else 0.0
 
 
+def device_node(device: str) -> Path:
+    return Path(f"/dev/video{device}" if device.isdecimal() else device)
+
+
 def _why_not_open(device: str) -> str:
-    node = Path(f"/dev/video{device}" if device.isdecimal() else device)
+    node = device_node(device)
     if not os.access(node, os.F_OK):
         return (
             f"there is no {node}. Plug the camera in and look in /dev/v4l/by-id. "
-            "A Kinect, Xtion or plain Astra is not a webcam and never appears there"
+            "A Kinect, Xtion or plain Astra is not a webcam and never appears there: see `kind: openni2`"
         )
     if not node.is_char_device():
         return "it is not a video device; look in /dev/v4l/by-id"

@@ -20,7 +20,7 @@ _COMMANDS = {
     "station": ("station.command", "send a plan to the robots, start them and show progress"),
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
     "replay": ("sim.replay_command", "run a log through the filter again and write a report"),
-    "calibrate": ("hal.calibrate_command", "measure a camera's lens from views of a chessboard"),
+    "calibrate": ("agent.calibrate_command", "measure a camera's lens from views of a chessboard"),
     "doctor": ("agent.doctor_command", "check a robot's base, camera and link, and say how to mend them"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }

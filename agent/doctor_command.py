@@ -1,0 +1,73 @@
+"""`pilotage doctor --config FILE`."""
+
+import argparse
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+from agent.config import AgentConfig, load_config
+from agent.doctor.base_checks import check_base
+from agent.doctor.camera_checks import check_camera
+from agent.doctor.findings import Finding, Verdict
+from agent.doctor.holders import holder_of
+from agent.doctor.link_check import check_link
+from hal.clock import SystemClock
+from hal.dictionaries import load_dictionary
+from pilotage.markers import MarkerStyle
+from pilotage.mission import Mission
+from pilotage.plan import Plan, load_plan
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--config", metavar="FILE", required=True, help="this robot's settings, as for the agent")
+    markers = parser.add_mutually_exclusive_group()
+    markers.add_argument("--plan", metavar="FILE", help="check the robot's name and the markers against this plan")
+    markers.add_argument(
+        "--dictionary",
+        metavar="NAME",
+        default=MarkerStyle().dictionary,
+        help="the markers to look for when there is no plan (default: %(default)s)",
+    )
+    parser.epilog = (
+        "It never moves the wheels, and leaves alone a device that is in use. Exit status 1 if a check fails."
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = load_config(arguments.config)
+    plan = None if arguments.plan is None else load_plan(arguments.plan)
+    dictionary = plan.mission.markers.dictionary if plan else arguments.dictionary
+    load_dictionary(dictionary)  # A wrong name is refused before any device is touched.
+    verdicts: Counter[Verdict] = Counter()
+    for finding in _examine(config, plan, dictionary):
+        verdicts[finding.verdict] += 1
+        print(f"{finding.verdict:4}  {finding.check:13}  {finding.detail}", flush=True)
+        if finding.remedy:
+            print(f"{'':21}to mend: {finding.remedy}", flush=True)
+    print(
+        f"{verdicts[Verdict.OK]} passed, {verdicts[Verdict.WARN]} warned, "
+        f"{verdicts[Verdict.FAIL]} failed, {verdicts[Verdict.SKIP]} skipped"
+    )
+    return 1 if verdicts[Verdict.FAIL] else 0
+
+
+def _examine(config: AgentConfig, plan: Plan | None, dictionary: str) -> Iterator[Finding]:
+    clock = SystemClock(config.clock_rate)
+    if plan:
+        yield _check_name(config.name, plan.mission)
+    yield from check_base(config, clock)
+    yield from check_camera(
+        config.camera,
+        clock,
+        dictionary=dictionary,
+        planned_ids={marker.id for marker in plan.markers} if plan else None,
+        robot_in_use=holder_of(Path(config.base.port)) is not None,
+    )
+    yield check_link(config.station)
+
+
+def _check_name(name: str, mission: Mission) -> Finding:
+    names = [robot.name for robot in mission.fleet]
+    if name in names:
+        return Finding("name", Verdict.OK, f"'{name}' is in the plan")
+    return Finding("name", Verdict.FAIL, f"'{name}' is not in the plan", f"set `name` to one of {', '.join(names)}")
