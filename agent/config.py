@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from agent.control import ControlConfig
+from agent.log import LogConfig
 from agent.models import NoiseConfig
 from agent.safety import SafetyConfig
 from hal.config import CameraConfig, OpenCVCameraConfig
@@ -16,7 +17,7 @@ from pilotage.files import StrPath
 from pilotage.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
 
-__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "NoiseConfig", "SafetyConfig", "load_config"]
+__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "LogConfig", "NoiseConfig", "SafetyConfig", "load_config"]
 
 
 class BaseConfig(Struct, frozen=True, kw_only=True):
@@ -32,6 +33,7 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     control: ControlConfig = ControlConfig()
     noise: NoiseConfig = NoiseConfig()
     safety: SafetyConfig = SafetyConfig()
+    log: LogConfig = LogConfig()
     clock_rate: Annotated[float, Meta(gt=0, le=100)] = 1.0
     """Only a simulator has reason to change it."""
 
@@ -45,6 +47,8 @@ def load_config(path: StrPath) -> AgentConfig:
         camera = replace(camera, calibration=_beside(folder, camera.calibration))
     if isinstance(camera, OpenCVCameraConfig) and not camera.device.isdecimal():
         camera = replace(camera, device=_beside(folder, camera.device))
+    if config.log.folder is not None:
+        config = replace(config, log=replace(config.log, folder=_beside(folder, config.log.folder)))
     return replace(config, camera=camera, base=BaseConfig(port=_beside(folder, config.base.port)))
 
 

@@ -6,20 +6,28 @@ from pilotage.geometry import Floats
 
 
 class InformationFilter:
-    """Holds the information matrix Y = P^-1 and vector y = Y x. The mean and covariance are derived on demand."""
+    """The information matrix Y = P^-1 and vector y = Y x, or the mean and covariance: each is derived on demand."""
 
-    matrix: Floats
-    vector: Floats
+    _information: tuple[Floats, Floats] | None
     _moments: tuple[Floats, Floats] | None
 
     def __init__(self, mean: Floats, covariance: Floats) -> None:
         self._set_moments(mean, covariance)
 
+    def information(self) -> tuple[Floats, Floats]:
+        """Y and y. Do not change them in place."""
+        if self._information is None:
+            mean, covariance = self.moments()
+            matrix = _symmetric_inverse(covariance)
+            self._information = matrix, matrix @ mean
+        return self._information
+
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and covariance. Do not change them in place."""
         if self._moments is None:
-            covariance = _symmetric_inverse(self.matrix)
-            self._moments = covariance @ self.vector, covariance
+            matrix, vector = self.information()
+            covariance = _symmetric_inverse(matrix)
+            self._moments = covariance @ vector, covariance
         return self._moments
 
     def predict(self, moved: Floats, jacobian: Floats, noise: Floats) -> None:
@@ -36,8 +44,8 @@ class InformationFilter:
         """Add independent measurements, one to a row: Y += H' R^-1 H and y += H' R^-1 (z - h(x) + H x)."""
         mean, _ = self.moments()
         weighted = jacobians.T / variances
-        self.matrix += weighted @ jacobians
-        self.vector += weighted @ (innovations + jacobians @ mean)
+        matrix, vector = self.information()
+        self._information = matrix + weighted @ jacobians, vector + weighted @ (innovations + jacobians @ mean)
         self._moments = None
 
     def renew(self, states: slice, variance: float) -> None:
@@ -47,10 +55,12 @@ class InformationFilter:
         np.fill_diagonal(covariance[states, states], variance)
         self._set_moments(mean, covariance)
 
+    def widen(self, variances: Floats) -> None:
+        """Add to the variances of the leading states."""
+        self.predict(self.moments()[0][: len(variances)], np.eye(len(variances)), np.diag(variances))
+
     def _set_moments(self, mean: Floats, covariance: Floats) -> None:
-        self.matrix = _symmetric_inverse(covariance)
-        self.vector = self.matrix @ mean
-        self._moments = mean, covariance
+        self._information, self._moments = None, (mean, covariance)
 
 
 def _symmetric_inverse(matrix: Floats) -> Floats:

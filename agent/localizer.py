@@ -4,18 +4,33 @@ The filter trails the present: it is moved up to the moment at which each frame 
 added there. The present pose is the filter's, carried forward by the odometry since. So nothing is ever rewound.
 """
 
+import copy
 import math
 from collections import Counter, deque
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
 
 from agent.eif import InformationFilter
-from agent.models import ROBOT_STATES, NoiseConfig, X, Y, expect_bearing, lens_position, move
-from agent.odometry import Odometry
+from agent.models import (
+    CAMERA_YAW,
+    HEADING,
+    ROBOT_STATES,
+    NoiseConfig,
+    X,
+    Y,
+    expect_bearing,
+    follow_arc,
+    lens_position,
+    move,
+)
+from agent.odometry import Odometry, OdometryState
+from agent.relocalization import Belief, Fix, Jury, Search, Surroundings, Traces
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
-from pilotage.geometry import Floats, Pose, wrap_angle
+from pilotage.geometry import Floats, Point, Pose, wrap_angle
 from pilotage.markers import Marker
 from pilotage.messages import Estimate
 
@@ -30,6 +45,10 @@ _MAX_WAITING_VIEWS = 64
 _LOOKS_PER_STANCE = 5
 _NEAREST_M = 0.1
 _RANGE_ALLOWANCE = 3.0
+_FULL_WEIGHT_SIGMAS = 2.0
+_SEARCH_PERIOD_S = 0.5
+_WIDENING = np.array([0.3, 0.3, 0.3]) ** 2
+"""Added to the variances of x, y and heading each time that the markers outvote the pose."""
 
 
 class _Fit(NamedTuple):
@@ -38,6 +57,31 @@ class _Fit(NamedTuple):
     innovation_rad: float
     variance: float
     misfit_sigmas: float
+
+
+class Call(Struct, frozen=True):
+    """One `update`, for the log."""
+
+    readings: tuple[BaseReading, ...]
+    views: tuple[View, ...]
+    estimate: Estimate
+
+
+class Snapshot(Struct, frozen=True, kw_only=True):
+    """All that a localizer knows, so that a replay can start in the middle. Places are measured from `origin`."""
+
+    origin: Point
+    world: Surroundings
+    time_s: float
+    mean: list[float]
+    covariance: list[list[float]]
+    odometry: OdometryState
+    waiting: list[View]
+    slots: list[tuple[Marker, int]]
+    seen_s: dict[int, float]
+    looks: list[tuple[Marker, int]]
+    jury: Jury
+    search: Search | None
 
 
 class Localizer:
@@ -51,41 +95,57 @@ class Localizer:
         mount: CameraMount,
         noise: NoiseConfig,
         doubt: Floats | None = None,
+        all_round: bool = False,
     ) -> None:
-        """The robot stood at `start` at the time of `reading`. `doubt` adds to the covariance of that pose."""
+        """The robot stood at `start` at the time of `reading`. `doubt` adds to the covariance of that pose.
+
+        `all_round` says that the markers can be read from any side.
+        """
         # Measured from the start, since the information vector loses precision far from its origin.
         self._origin = start.x, start.y
+        local = tuple(replace(marker, x=marker.x - start.x, y=marker.y - start.y) for marker in markers)
+        self._world = Surroundings(
+            markers=local, camera_range_m=camera_range_m, mount=mount, noise=noise, all_round=all_round
+        )
         self._markers: dict[int, list[Marker]] = {}
-        for marker in markers:
-            local = Marker(id=marker.id, x=marker.x - start.x, y=marker.y - start.y, facing_deg=marker.facing_deg)
-            self._markers.setdefault(marker.id, []).append(local)
+        for marker in local:
+            self._markers.setdefault(marker.id, []).append(marker)
         self._furthest_m = camera_range_m * _RANGE_ALLOWANCE
         self._mount = mount
         self._noise = noise
 
-        covariance = np.diag(noise.start_variances() + [noise.marker_position_m**2] * (2 * MARKER_SLOTS))
-        if doubt is not None:
-            covariance[:3, :3] += doubt
-        mean = np.zeros(len(covariance))
-        mean[:3] = 0.0, 0.0, start.heading_rad
-        self._filter = InformationFilter(mean, covariance)
         self._filter_time_s = reading.time_s
         self._odometry = Odometry(reading)
         self._waiting: deque[View] = deque(maxlen=_MAX_WAITING_VIEWS)
-        self._slots: dict[Marker, int] = {}
         self._seen_s: dict[int, float] = {}
-        self._looks: Counter[Marker] = Counter()
-        self.is_lost = False
+        covariance = np.diag(noise.start_variances()[:3])
+        self._start_at(Pose(0.0, 0.0, start.heading_rad), covariance if doubt is None else covariance + doubt)
+        self.journal: list[Call | None] | None = None
+        """Set it to a list, and each `update` is added to it, with None for each `forget_pose`."""
+
+    @property
+    def is_lost(self) -> bool:
         """Sightings keep contradicting the estimate, or the pose was forgotten. Turn on the spot until it clears."""
-        self.is_confirmed = False
-        """Markers have agreed with the pose since the start or the last fix."""
+        return self._search is not None
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Two markers or more have agreed with the pose since the start or the last fix."""
+        return self._search is None and self._jury.has_confirmed
 
     def forget_pose(self) -> None:
         """The robot was moved by hand, so it is lost until the markers say where it is."""
-        self.is_lost, self.is_confirmed = True, False
+        if self.journal is not None:
+            self.journal.append(None)
+        self._waiting.clear()
+        self._advance(self._odometry.time_s)  # So that frames from before now are dropped.
+        if not self.is_lost:
+            self._filter.widen(_WIDENING)
+        self._begin_search(None)
 
     def update(self, readings: Iterable[BaseReading], views: Iterable[View]) -> Estimate:
         """Take in what is new, and return the pose at the time of the latest reading."""
+        readings, views = tuple(readings), tuple(views)
         for reading in readings:
             self._odometry.add(reading)
         if not self._odometry.standing:
@@ -97,7 +157,91 @@ class Localizer:
                 self._fuse(view)
         if self._odometry.time_s - self._filter_time_s > MAX_FRAME_AGE_S + _CATCH_UP_S:
             self._advance(self._odometry.time_s - MAX_FRAME_AGE_S)
-        return self._present()
+        if self._search:
+            self._continue_search(self._search)
+        estimate = self._present()
+        if self.journal is not None:
+            self.journal.append(Call(readings, views, estimate))
+        return estimate
+
+    def save(self) -> Snapshot:
+        mean, covariance = self._filter.moments()
+        return Snapshot(
+            origin=self._origin,
+            world=self._world,
+            time_s=self._filter_time_s,
+            mean=mean.tolist(),
+            covariance=covariance.tolist(),
+            odometry=self._odometry.save(),
+            waiting=list(self._waiting),
+            slots=list(self._slots.items()),
+            seen_s=dict(self._seen_s),
+            looks=list(self._looks.items()),
+            jury=copy.deepcopy(self._jury),
+            search=copy.deepcopy(self._search),
+        )
+
+    @classmethod
+    def restored(cls, saved: Snapshot) -> Self:
+        world = saved.world
+        self = cls(
+            Pose(0.0, 0.0, 0.0),
+            saved.odometry.reading,
+            world.markers,
+            camera_range_m=world.camera_range_m,
+            mount=world.mount,
+            noise=world.noise,
+            all_round=world.all_round,
+        )
+        self._origin, self._filter_time_s = saved.origin, saved.time_s
+        self._filter = InformationFilter(np.array(saved.mean), np.array(saved.covariance))
+        self._odometry.restore(saved.odometry)
+        self._waiting.extend(saved.waiting)
+        self._slots, self._seen_s, self._looks = dict(saved.slots), dict(saved.seen_s), Counter(dict(saved.looks))
+        self._jury, self._search = copy.deepcopy(saved.jury), copy.deepcopy(saved.search)
+        return self
+
+    def _start_at(self, pose: Pose, pose_covariance: Floats) -> None:
+        """All else starts afresh too: what was learnt at a wrong pose is wrong."""
+        covariance = np.diag(self._noise.start_variances() + [self._noise.marker_position_m**2] * (2 * MARKER_SLOTS))
+        covariance[:3, :3] = pose_covariance
+        mean = np.zeros(len(covariance))
+        mean[:3] = pose
+        self._filter = InformationFilter(mean, covariance)
+        self._slots: dict[Marker, int] = {}
+        self._looks: Counter[Marker] = Counter()
+        self._jury = Jury(Traces())
+        self._search: Search | None = None
+
+    def _begin_search(self, doubted: Belief | None) -> None:
+        now = self._odometry.at(self._odometry.time_s)
+        self._search = Search(Traces(), doubted, (now.heading_rad, now.heading_rad), now.time_s)
+        self._jury = Jury(Traces())
+
+    def _continue_search(self, search: Search) -> None:
+        now = self._odometry.at(self._odometry.time_s)
+        search.turn_to(now.heading_rad)
+        if now.time_s - search.tried_s >= _SEARCH_PERIOD_S:
+            search.tried_s = now.time_s
+            if fix := search.find(now, self._world):
+                self._advance(now.time_s)
+                self._adopt(fix)
+
+    def _adopt(self, fix: Fix) -> None:
+        # The same markers are about to be fused again, and the fix knows nothing of the camera's own errors.
+        covariance = 2 * fix.covariance + np.diag(self._noise.start_variances()[:3]) / 4
+        covariance[HEADING, HEADING] += self._noise.start_variances()[CAMERA_YAW]
+        self._start_at(fix.pose, covariance)
+        self._jury = Jury(Traces(), dict.fromkeys(sorted(fix.agreeing), self._filter_time_s), set(fix.dissenting))
+
+    def _doubt_the_pose(self) -> None:
+        """Open the gate, so that a robot which drives on regardless is not locked out by it."""
+        if not self._search:
+            mean, covariance = self._filter.moments()
+            odometry = self._odometry.at(self._filter_time_s)
+            self._begin_search(Belief(Pose(*mean[:3].tolist()), covariance[:3, :3].tolist(), odometry))
+        self._jury = Jury(Traces())
+        self._filter.widen(_WIDENING)
 
     def _advance(self, time_s: float) -> None:
         motion = self._odometry.between(self._filter_time_s, time_s)
@@ -124,25 +268,34 @@ class Localizer:
     def _fuse(self, view: View) -> None:
         known = [sighting for sighting in view.sightings if sighting.marker_id in self._markers]
         # A misread id seldom comes twice running, and the gate alone is too wide after a blind stretch.
-        confirmed = [sighting for sighting in known if self._seen_lately(sighting.marker_id, view.time_s)]
+        repeated = [sighting for sighting in known if self._seen_lately(sighting.marker_id, view.time_s)]
         self._seen_s.update((sighting.marker_id, view.time_s) for sighting in known)
-        if not confirmed:
+        if not repeated:
             return
         self._advance(view.time_s)
         rates = self._odometry.rates(view.time_s)
         fits: dict[Marker, _Fit] = {}
-        for sighting in confirmed:
-            fit = self._associate(sighting, rates)
-            if fit and (fit.marker not in fits or fit.misfit_sigmas < fits[fit.marker].misfit_sigmas):
+        for sighting in repeated:
+            if self._search:
+                self._search.traces.add(sighting, self._odometry.at(view.time_s), rates[1])
+            if sighting.marker_id in self._jury.excused:
+                continue
+            if not (fit := self._associate(sighting, rates)):
+                self._jury.dissent.add(sighting, self._odometry.at(view.time_s), rates[1])
+            elif fit.marker not in fits or fit.misfit_sigmas < fits[fit.marker].misfit_sigmas:
                 fits[fit.marker] = fit
-        used = [fit for fit in fits.values() if self._admit(fit, view.time_s)]
-        if used:
-            self.is_confirmed = not self.is_lost
+        for marker in fits:
+            self._jury.agree(marker.id, view.time_s)
+        if used := [fit for fit in fits.values() if self._admit(fit, view.time_s)]:
+            before = self._filter.moments()[0][:3].tolist()
             self._filter.update(
                 np.array([fit.jacobian for fit in used]),
                 np.array([fit.innovation_rad for fit in used]),
-                np.array([fit.variance for fit in used]),
+                np.array([fit.variance * max(1.0, fit.misfit_sigmas / _FULL_WEIGHT_SIGMAS) ** 2 for fit in used]),
             )
+            self._filter.predict(*follow_arc(before, self._filter.moments()[0][:3].tolist()))
+        if self._jury.dissent.all and self._jury.finds_lost(view.time_s):
+            self._doubt_the_pose()
 
     def _seen_lately(self, marker_id: int, time_s: float) -> bool:
         return time_s - self._seen_s.get(marker_id, -math.inf) <= _RECENT_S
@@ -154,7 +307,7 @@ class Localizer:
         candidates = self._markers[sighting.marker_id]
         for marker in sorted(candidates, key=lambda marker: math.hypot(marker.x - lens_x, marker.y - lens_y)):
             dx, dy, facing_rad = lens_x - marker.x, lens_y - marker.y, math.radians(marker.facing_deg)
-            in_front = dx * math.cos(facing_rad) + dy * math.sin(facing_rad) > 0
+            in_front = self._world.all_round or dx * math.cos(facing_rad) + dy * math.sin(facing_rad) > 0
             if in_front and _NEAREST_M <= math.hypot(dx, dy) <= self._furthest_m:
                 fit = self._fit(state, marker, sighting.bearing_rad, rates)
                 if fit.misfit_sigmas <= GATE_SIGMAS:

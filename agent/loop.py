@@ -8,6 +8,8 @@ from msgspec.structs import replace
 
 from agent.config import AgentConfig
 from agent.link import AgentLink
+from agent.log import AgentLog
+from agent.log_format import Inputs
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from agent.safety import LOOP_SILENCE_S
 from agent.watchdog import Watchdog
@@ -43,6 +45,8 @@ def run_agent(
     )
     calibration = camera_calibration(config.camera)
     with ExitStack() as opened:
+        # First in, so that it is closed last: the devices never wait for the disk.
+        log = opened.enter_context(closing(AgentLog(config.log, config.name))) if config.log.enabled else None
         link = opened.enter_context(closing(AgentLink(config.station)))
         base = opened.enter_context(closing(base or ReconnectingBase(KobukiBase(config.base.port, clock), clock)))
         camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
@@ -50,8 +54,10 @@ def run_agent(
         if config.clock_rate != 1:
             _log.warning("the clock runs at %g times real time, which suits only a simulated robot", config.clock_rate)
         _log.info("robot '%s' is up, and waits for the station at %s", config.name, config.station)
+        if log:
+            _log.info("its log goes to %s", log.folder)
         lookout = _Lookout(camera, calibration, config.camera.mount)
-        _control_loop(pilot, base, lookout, link, clock, watchdog, stop)
+        _control_loop(pilot, base, lookout, link, clock, watchdog, log, stop)
 
 
 def with_device_problems(status: Status, *devices: object) -> Status:
@@ -88,6 +94,7 @@ def _control_loop(
     link: AgentLink,
     clock: Clock,
     watchdog: Watchdog,
+    log: AgentLog | None,
     stop: threading.Event | None,
 ) -> None:
     farewell = "its agent was shut down"
@@ -99,15 +106,20 @@ def _control_loop(
             # Detection is the slow part, so it comes first: the wheels are then set from the freshest readings.
             views = lookout.look(pilot.assignment)
             readings, inbox = base.read(), link.receive()
-            output = pilot.step(clock.now_s(), readings, views, inbox)
+            now_s = clock.now_s()
+            output = pilot.step(now_s, readings, views, inbox)
             base.drive(output.speed_mps, output.turn_rate_radps)
             watchdog.feed()
+            if log:
+                log.record(Inputs(now_s, tuple(readings), tuple(views), tuple(inbox)), output, pilot.localizer)
             for message in output.outbox:
                 if isinstance(message, Status):
                     message = with_device_problems(message, base, lookout.camera)
                     for warning in set(message.warnings).difference(warned):
                         _log.warning("warning: %s", warning)
                     warned = message.warnings
+                    if log:
+                        log.note(message)
                 link.send(message)
             if (pilot.state, pilot.reason) != told:
                 told = pilot.state, pilot.reason
@@ -121,6 +133,9 @@ def _control_loop(
     finally:
         base.stop()
         pilot.abandon(farewell)
-        link.send(pilot.status(clock.now_s()))
+        last = pilot.status(clock.now_s())
+        link.send(last)
+        if log:
+            log.note(last)
         if link.dropped:
             _log.warning("unreadable messages dropped: %d", link.dropped)

@@ -4,6 +4,7 @@ Besides the pose, the state holds the errors that persist. Left out, they would 
 averages away, and a long look at one marker would make the filter sure and wrong.
 """
 
+import cmath
 import math
 from typing import Annotated, NamedTuple
 
@@ -14,15 +15,13 @@ from agent.odometry import Motion
 from hal.interfaces import CameraMount
 from pilotage.geometry import Floats, Point
 
-X, Y, HEADING, LEFT_SCALE, RIGHT_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG = range(9)
-ROBOT_STATES = 9
+X, Y, HEADING, LEFT_SCALE, RIGHT_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW = range(11)
+ROBOT_STATES = 11
 
 # An information filter cannot hold a variance of zero.
 _Sigma = Annotated[float, Meta(ge=1e-4, le=100)]
 
 _SIDE_SLIP_SHARE = 0.3
-_TURN_NOISE_RAD2_PER_RAD = 0.003**2
-_GYRO_NOISE_RAD2_PER_S = 0.0007**2
 _DRIFT_CHANGE_TIME_S = 1800.0
 
 
@@ -36,7 +35,15 @@ class NoiseConfig(Struct, frozen=True, kw_only=True):
     """After one metre; it grows as the root of the distance."""
     gyro_scale: _Sigma = 0.004
     gyro_drift_deg_per_min: _Sigma = 2.5
+    turn_noise_deg: _Sigma = 0.17
+    """After a turn of one radian; it grows as the root of the angle."""
+    gyro_noise_deg: _Sigma = 0.04
+    """After one second of motion; it grows as the root of the time."""
     camera_yaw_deg: _Sigma = 0.6
+    lens_scale: _Sigma = 0.005
+    """The share by which all bearings are too wide, as from a wrong focal length."""
+    lens_skew: _Sigma = 0.005
+    """The error at a bearing of one radian to either side, as from a wrong optical centre. It grows as the square."""
     frame_time_s: _Sigma = 0.03
     marker_position_m: _Sigma = 0.012
     bearing_deg: _Sigma = 0.6
@@ -45,11 +52,14 @@ class NoiseConfig(Struct, frozen=True, kw_only=True):
     def gyro_drift_radps(self) -> float:
         return math.radians(self.gyro_drift_deg_per_min) / 60
 
+    def heading_variance(self, turned_rad: float, gyro_s: float) -> float:
+        return math.radians(self.turn_noise_deg) ** 2 * turned_rad + math.radians(self.gyro_noise_deg) ** 2 * gyro_s
+
     def start_variances(self) -> list[float]:
         sigmas = [
             *(self.start_position_m, self.start_position_m, math.radians(self.start_heading_deg)),
             *(self.wheel_scale, self.wheel_scale, self.gyro_scale, self.gyro_drift_radps),
-            *(math.radians(self.camera_yaw_deg), self.frame_time_s),
+            *(math.radians(self.camera_yaw_deg), self.frame_time_s, self.lens_scale, self.lens_skew),
         ]
         return [sigma**2 for sigma in sigmas]
 
@@ -85,9 +95,22 @@ def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats
     process[X, X] = along * along_x**2 + across * along_y**2
     process[Y, Y] = along * along_y**2 + across * along_x**2
     process[X, Y] = process[Y, X] = (along - across) * along_x * along_y
-    process[HEADING, HEADING] = _TURN_NOISE_RAD2_PER_RAD * abs(motion.turn_rad) + _GYRO_NOISE_RAD2_PER_S * motion.gyro_s
+    process[HEADING, HEADING] = noise.heading_variance(abs(motion.turn_rad), motion.gyro_s)
     process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * motion.gyro_s / _DRIFT_CHANGE_TIME_S
     return moved, jacobian, process
+
+
+def follow_arc(before: list[float], after: list[float]) -> tuple[Floats, Floats, Floats]:
+    """A correction of the pose, redone as one rigid turn of the robot's whole track. The results are like `move`'s.
+
+    A heading error swings the position along an arc, which a plain filter takes for a straight line. It then believes
+    that one marker has told it which side of that marker it is on. This is the remedy of the invariant EKF.
+    """
+    half_turn_rad = (after[HEADING] - before[HEADING]) / 2
+    chord = cmath.rect(math.sin(half_turn_rad) / half_turn_rad, half_turn_rad) if half_turn_rad else 1.0
+    step = complex(after[X] - before[X], after[Y] - before[Y]) * chord
+    jacobian = np.array([(1.0, 0.0, -step.imag), (0.0, 1.0, step.real), (0.0, 0.0, 1.0)])
+    return np.array([before[X] + step.real, before[Y] + step.imag, after[HEADING]]), jacobian, np.zeros((3, 3))
 
 
 class Expected(NamedTuple):
@@ -114,5 +137,15 @@ def expect_bearing(state: list[float], marker: Point, mount: CameraMount, rates:
     sweep_radps = (
         speed_mps * (by_x * math.cos(state[HEADING]) + by_y * math.sin(state[HEADING])) + by_heading * turn_rate_radps
     )
-    bearing_rad = math.atan2(dy, dx) - state[HEADING] - state[CAMERA_YAW] - state[FRAME_LAG] * sweep_radps
-    return Expected(bearing_rad, [by_x, by_y, by_heading, 0.0, 0.0, 0.0, 0.0, -1.0, -sweep_radps], sweep_radps)
+    true_rad = math.atan2(dy, dx) - state[HEADING]
+    # Sines, so that the lens's errors stay small and smooth for a marker that is thought to be behind the camera.
+    off_axis_rad = true_rad - math.radians(mount.yaw_deg)
+    off_axis = math.sin(off_axis_rad)
+    lens_rad = (state[LENS_SCALE] + state[LENS_SKEW] * off_axis) * off_axis
+    stretch = (state[LENS_SCALE] + 2 * state[LENS_SKEW] * off_axis) * math.cos(off_axis_rad)
+    by_pose = [by_x * (1 + stretch), by_y * (1 + stretch), by_heading * (1 + stretch)]
+    return Expected(
+        true_rad + lens_rad - state[CAMERA_YAW] - state[FRAME_LAG] * sweep_radps,
+        [*by_pose, 0.0, 0.0, 0.0, 0.0, -1.0, -sweep_radps, off_axis, off_axis * off_axis],
+        sweep_radps,
+    )

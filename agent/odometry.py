@@ -4,6 +4,8 @@ import math
 from bisect import bisect_right
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from hal.interfaces import BaseReading
 
 _SETTLE_S = 0.5
@@ -23,7 +25,9 @@ class Motion(NamedTuple):
     """How long the gyro was relied on, and so could drift."""
 
 
-class _Sample(NamedTuple):
+class Sample(NamedTuple):
+    """Dead reckoning since the first reading."""
+
     time_s: float
     x: float
     y: float
@@ -33,13 +37,25 @@ class _Sample(NamedTuple):
     gyro_s: float
 
 
+class OdometryState(Struct, frozen=True):
+    reading: BaseReading
+    samples: list[Sample]
+    rolled_s: float
+
+
 class Odometry:
     """Distance comes from the wheels, and heading from the gyro."""
 
     def __init__(self, first: BaseReading) -> None:
         self._reading = first
-        self._samples = [_Sample(first.time_s, 0.0, 0.0, 0.0, first.left_m, first.right_m, 0.0)]
-        self._rolled_s = -math.inf
+        self._samples = [Sample(first.time_s, 0.0, 0.0, 0.0, first.left_m, first.right_m, 0.0)]
+        self._rolled_s = first.time_s - 2 * _SETTLE_S
+
+    def save(self) -> OdometryState:
+        return OdometryState(self._reading, list(self._samples), self._rolled_s)
+
+    def restore(self, state: OdometryState) -> None:
+        self._reading, self._samples, self._rolled_s = state.reading, list(state.samples), state.rolled_s
 
     @property
     def time_s(self) -> float:
@@ -64,11 +80,11 @@ class Odometry:
         course_rad = last.heading_rad + turn_rad / 2
         x, y = last.x + distance_m * math.cos(course_rad), last.y + distance_m * math.sin(course_rad)
         self._samples.append(
-            _Sample(time_s, x, y, last.heading_rad + turn_rad, reading.left_m, reading.right_m, last.gyro_s + elapsed_s)
+            Sample(time_s, x, y, last.heading_rad + turn_rad, reading.left_m, reading.right_m, last.gyro_s + elapsed_s)
         )
 
     def between(self, start_s: float, end_s: float) -> Motion:
-        start, end = self._at(start_s), self._at(end_s)
+        start, end = self.at(start_s), self.at(end_s)
         cos, sin = math.cos(start.heading_rad), math.sin(start.heading_rad)
         dx, dy = end.x - start.x, end.y - start.y
         return Motion(
@@ -91,10 +107,10 @@ class Odometry:
     def _index_after(self, time_s: float) -> int:
         return bisect_right(self._samples, (time_s, math.inf))
 
-    def _at(self, time_s: float) -> _Sample:
+    def at(self, time_s: float) -> Sample:
         index = self._index_after(time_s)
         if index in (0, len(self._samples)):
             return self._samples[max(0, index - 1)]
         before, after = self._samples[index - 1], self._samples[index]
         share = (time_s - before.time_s) / (after.time_s - before.time_s)
-        return _Sample(*[a + share * (b - a) for a, b in zip(before, after, strict=True)])
+        return Sample(*[a + share * (b - a) for a, b in zip(before, after, strict=True)])

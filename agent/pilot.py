@@ -76,6 +76,11 @@ class Pilot:
         self._ack: Ack | None = None
         self._latest_command = (-math.inf, 0)
 
+    @property
+    def localizer(self) -> Localizer | None:
+        """For the log."""
+        return self._localizer
+
     def step(
         self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], inbox: Sequence[Message]
     ) -> Output:

@@ -10,6 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from agent.config import AgentConfig, BaseConfig
+from agent.log import LogConfig, folder_name
 from hal.calibration import Calibration
 from hal.clock import SystemClock
 from pilotage.documents import to_builtins
@@ -67,6 +68,7 @@ class _Run:
                 base=BaseConfig(port=str(port)),
                 camera=camera.config(folder / f"camera{index}.yaml"),
                 control=settings.control,
+                log=LogConfig(folder=str((settings.logs or folder) / folder_name(name))),
                 clock_rate=self._rate,
             )
             path = folder / f"agent{index}.json"

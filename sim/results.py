@@ -30,8 +30,8 @@ _METHODS = {
 def write_results(out: Path, plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> None:
     page = render_report(_report(plan, settings, tracks, summary))
     for track, stem in zip(tracks, file_stems([track.name for track in tracks]), strict=True):
-        write_atomically(out / f"{stem}.truth.tum", _tum(track.truth))
-        write_atomically(out / f"{stem}.estimate.tum", _tum(track.estimate))
+        write_atomically(out / f"{stem}.truth.tum", tum(track.truth))
+        write_atomically(out / f"{stem}.estimate.tum", tum(track.estimate))
     write_atomically(out / REPORT_FILE, page)
     write_atomically(out / SUMMARY_FILE, json.dumps(msgspec.to_builtins(summary), indent=1, ensure_ascii=False) + "\n")
 
@@ -75,7 +75,7 @@ def _ending(robot: RobotScore) -> str:
     return f"{robot.state} ({robot.reason})" if robot.reason else robot.state
 
 
-def _tum(rows: Floats) -> str:
+def tum(rows: Floats) -> str:
     columns = np.column_stack([rows[:, :3], np.sin(rows[:, 3] / 2), np.cos(rows[:, 3] / 2)])
     return "".join(f"{t:.6f} {x:.6f} {y:.6f} 0 0 0 {qz:.8f} {qw:.8f}\n" for t, x, y, qz, qw in columns.tolist())
 

@@ -1,6 +1,7 @@
 """What a user may choose about a run."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 import msgspec
@@ -27,6 +28,8 @@ class Settings:
     blind: bool = False
     heading_gain: float | None = None
     faults: tuple[Fault, ...] = ()
+    logs: Path | None = None
+    """Where the agents of a full run keep their logs, each in a folder of its own."""
 
     def __post_init__(self) -> None:
         if self.fidelity not in FIDELITIES:

@@ -44,6 +44,7 @@ def simulate(
 
         for name in (results.REPORT_FILE, results.SUMMARY_FILE):
             check_writable(Path(out) / name)
+        settings = replace(settings, logs=Path(out).absolute() / "logs")
     if fidelity == "full":
         from sim.full import run_full as run
     else:

@@ -61,8 +61,8 @@ def plan_svg(plan: Plan, robots: Sequence[str]) -> str:
         return _svg_with_legend(figure, axes.get_legend_handles_labels()[0])
 
 
-def tracks_svg(tracks: Sequence[Track], plan: Plan | None = None, missed: Collection[str] = ()) -> str:
-    """True and estimated tracks, over the plan if there is one."""
+def tracks_svg(tracks: Sequence[Track], plan: Plan | None, missed: Collection[str], landmarks: Sequence[Point]) -> str:
+    """True and estimated tracks, over the plan or the landmarks."""
     with _drawing():
         figure, axes = _floor(plan, tracks)
         for index, track in enumerate(tracks):
@@ -74,6 +74,10 @@ def tracks_svg(tracks: Sequence[Track], plan: Plan | None = None, missed: Collec
             Line2D([], [], color=_MUTED, lw=3.2, alpha=0.5, label="true track"),
             Line2D([], [], color=_MUTED, lw=1, dashes=(3, 2), label="estimated track"),
         ]
+        if not any(len(track.truth) for track in tracks):
+            del keys[0]
+        if landmarks:
+            keys += axes.plot(*np.array(landmarks).T, "s", c=_INK, ms=4, label="landmark")
         return _svg_with_legend(figure, [*keys, *(line for line in axes.lines if line.get_label() == "missed")])
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 
+from pilotage.geometry import Point
 from pilotage.plan import Plan
 from station import plots
 from station.report_tracks import Track
@@ -27,6 +28,7 @@ dd { margin: 0; font-size: 24px; font-weight: 600; }
 .caption { margin: 2px 0 8px; }
 .problems { border-left: 4px solid #c62828; }
 .problems ul { margin: 6px 0 0; padding-left: 20px; white-space: pre-wrap; }
+.events th { padding-right: 16px; color: #5c6875; font-weight: 400; text-align: right; white-space: nowrap; }
 .maps { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(380px, 100%), 1fr)); gap: 16px; }
 .robot { display: flex; flex-wrap: wrap; gap: 8px 32px; align-items: center; justify-content: space-between; }
 .robot dl { display: flex; flex-wrap: wrap; gap: 4px 32px; margin: 0 0 8px; }
@@ -50,6 +52,8 @@ class Report:
     """Where the data came from."""
     tracks: Sequence[Track]
     plan: Plan | None = None
+    landmarks: Sequence[Point] = ()
+    """For a run with no plan."""
     completed: bool | None = None
     """None when there was no mission to complete."""
     facts: Mapping[str, str] = field(default_factory=dict)
@@ -57,16 +61,18 @@ class Report:
     missed_targets: Sequence[str] = ()
     worst_miss_m: Mapping[str, float] = field(default_factory=dict)
     """By robot."""
+    events: Sequence[tuple[float, str]] = ()
+    """Times in seconds, and what happened."""
     footnotes: Sequence[str] = ()
 
 
 def render_report(report: Report) -> str:
     robots = "\n".join(_robot(report, track, plots.robot_colour(i)) for i, track in enumerate(report.tracks))
-    footnotes = [
-        "Each error is the estimate less the truth. The shaded band is the filter's own 3σ bound. "  # noqa: RUF001
-        "The share within it is that of the worst of x, y and heading.",
-        *report.footnotes,
-    ]
+    legend = "The shaded band is the filter's own 3σ bound."  # noqa: RUF001
+    if _has_truth(report):
+        legend += " Each error is the estimate less the truth."
+        legend += " The share within the band is that of the worst of x, y and heading."
+    footnotes = [legend, *report.footnotes]
     return f"""<!doctype html>
 <html lang="en">
 <head>
@@ -86,6 +92,7 @@ def render_report(report: Report) -> str:
 {_problems(report.problems)}
 <div class="maps">{_maps(report)}</div>
 {robots}
+{_events(report.events)}
 <footer>{"".join(f"<p>{escape(note)}</p>" for note in footnotes)}</footer>
 </main>
 </body>
@@ -109,9 +116,19 @@ def _problems(problems: Sequence[str]) -> str:
     return f'<section class="problems"><h2>What went wrong</h2><ul>{items}</ul></section>' if problems else ""
 
 
+def _events(events: Sequence[tuple[float, str]]) -> str:
+    rows = "".join(f"<tr><th>{time_s:.1f} s</th><td>{escape(words)}</td></tr>" for time_s, words in events)
+    return f'<section class="events"><h2>Events</h2><table>{rows}</table></section>' if events else ""
+
+
+def _has_truth(report: Report) -> bool:
+    return any(len(track.truth) for track in report.tracks)
+
+
 def _maps(report: Report) -> str:
-    svg = plots.tracks_svg(report.tracks, report.plan, report.missed_targets)
-    tracks = _picture("Tracks", "Where each robot was, and where it believed it was.", svg)
+    svg = plots.tracks_svg(report.tracks, report.plan, report.missed_targets, report.landmarks)
+    subject = "Where each robot was, and where it" if _has_truth(report) else "Where each robot"
+    tracks = _picture("Tracks", f"{subject} believed it was.", svg)
     if not (plan := report.plan):
         return tracks
     caption = f"Cost {plan.cost.total:.2f}, " + (
@@ -131,8 +148,9 @@ def _robot(report: Report, track: Track, colour: str) -> str:
         facts["Within 3σ"] = f"{track.within_3sigma:.1%}"  # noqa: RUF001
     if track.name in report.worst_miss_m:
         facts["Worst miss"] = f"{100 * report.worst_miss_m[track.name]:.1f} cm"
+    heading = "Errors" if len(track.truth) else "Uncertainty"
     picture = plots.errors_svg(track, colour) if len(track.estimate) else '<p class="caption">It gave no estimate.</p>'
     return (
         f'<section><div class="robot"><h2><span class="dot" style="background: {colour}"></span>'
-        f"Errors of {escape(track.name)}</h2><dl>{_facts(facts)}</dl></div>{picture}</section>"
+        f"{heading} of {escape(track.name)}</h2><dl>{_facts(facts)}</dl></div>{picture}</section>"
     )

@@ -10,6 +10,13 @@ settings.load_profile("seeded")
 SHARED = Path(os.environ.get("PILOTAGE_SHARED", Path(__file__).resolve().parents[2] / "shared"))
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _agent_logs_stay_out_of_home(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of other people's recordings and reference tools, which is not part of this repository."""

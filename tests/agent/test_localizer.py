@@ -103,7 +103,8 @@ def test_unknown_wrong_and_lone_ids_change_nothing():
 
     def seen(pose, step):
         lone = [sight(pose, markers[1], 0.05)] if step == 20 else []
-        return [Sighting(99, 0.1), sight(pose, markers[0], 1.0), *lone]
+        wrong = [sight(pose, markers[0], 1.0)] if step < 8 else []
+        return [Sighting(99, 0.1), *wrong, *lone]
 
     assert spin(markers, seen)[0] == spin(markers, lambda *_: [])[0]
 

@@ -1,0 +1,80 @@
+"""What an agent's log holds, and how its files are named. See docs/logs.md."""
+
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from agent.localizer import Call, Snapshot
+from hal.interfaces import BaseReading, View
+from pilotage.messages import Message, State
+
+FORMAT = 1
+METADATA_NAME = "pilotage"
+
+
+class Inputs(Struct, frozen=True):
+    """All that the pilot was given in one control period."""
+
+    time_s: float
+    readings: tuple[BaseReading, ...]
+    views: tuple[View, ...]
+    inbox: tuple[Message, ...]
+
+
+class Drive(Struct, frozen=True):
+    time_s: float
+    speed_mps: float
+    turn_rate_radps: float
+
+
+class Event(Struct, frozen=True):
+    time_s: float
+    state: State
+    reason: str
+    warnings: tuple[str, ...]
+
+
+class FilterStep(Struct, frozen=True):
+    """What the localizer was asked in one control period, and what it answered. None is a `forget_pose`."""
+
+    time_s: float
+    period: int
+    calls: tuple[Call | None, ...]
+
+
+class Checkpoint(Struct, frozen=True):
+    """The localizer at the end of a control period."""
+
+    time_s: float
+    period: int
+    snapshot: Snapshot
+
+
+Record = Inputs | Drive | Event | FilterStep | Checkpoint
+
+TOPICS: dict[type[Record], str] = {
+    Inputs: "/inputs",
+    Drive: "/drive",
+    Event: "/events",
+    FilterStep: "/filter/steps",
+    Checkpoint: "/filter/checkpoints",
+}
+
+
+class LogFile(NamedTuple):
+    number: int
+    """It counts up within the folder. A robot with no clock battery may well start each day on the same date."""
+    run: str
+    path: Path
+
+
+def file_name(number: int, run: str) -> str:
+    return f"{number:06d}-{run}.mcap"
+
+
+def log_files(folder: Path) -> list[LogFile]:
+    """Oldest first. Files under other names are not the agent's."""
+    names = ((re.fullmatch(r"(\d{6,})-(\d{8}T\d{6}Z-[0-9a-f]{4})\.mcap", path.name), path) for path in folder.iterdir())
+    return sorted(LogFile(int(match[1]), match[2], path) for match, path in names if match)

@@ -1,0 +1,59 @@
+"""Reads as much of a log file as is whole."""
+
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from mcap.exceptions import McapError
+from mcap.records import Channel, McapRecord, Message, Metadata
+from mcap.stream_reader import StreamReader
+from zstandard import ZstdError
+
+from agent.log_format import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep
+from pilotage.errors import InputError
+
+_MAGIC = b"\x89MCAP0\r\n"
+_DECODERS: dict[str, msgspec.json.Decoder[Any]] = {
+    TOPICS[kind]: msgspec.json.Decoder(kind) for kind in (Event, FilterStep, Checkpoint)
+}
+
+
+class LogReader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.robot: str | None = None
+        self.is_whole = True
+        """False once reading has met a cut or damage."""
+
+    def records(self) -> Iterator[Event | FilterStep | Checkpoint]:
+        """What a replay needs. Other topics are passed over."""
+        topics: dict[int, str] = {}
+        for record in self._mcap_records():
+            if isinstance(record, Metadata) and record.name == METADATA_NAME:
+                if (found := record.metadata.get("format")) != str(FORMAT):
+                    raise InputError(f"{self.path} is a log of format {found}, and this Pilotage reads format {FORMAT}")
+                self.robot = record.metadata.get("robot")
+            elif isinstance(record, Channel):
+                topics[record.id] = record.topic
+            elif isinstance(record, Message) and (decoder := _DECODERS.get(topics.get(record.channel_id, ""))):
+                try:
+                    yield decoder.decode(record.data)
+                except (msgspec.DecodeError, UnicodeDecodeError):
+                    self.is_whole = False
+        if self.is_whole and self.robot is None:
+            raise InputError(f"{self.path} is an MCAP file, but not the log of a Pilotage agent")
+
+    def _mcap_records(self) -> Iterator[McapRecord]:
+        try:
+            with self.path.open("rb") as stream:
+                # A power cut can leave a file empty, or full of zeros.
+                if not _MAGIC.startswith(stream.read(len(_MAGIC)).rstrip(b"\0")):
+                    raise InputError(f"{self.path} is not an MCAP file: give an agent's log, or an MRCLAM folder")
+                stream.seek(0)
+                yield from StreamReader(stream, validate_crcs=True, record_size_limit=2**28).records
+        except OSError as error:
+            raise InputError(f"cannot read {self.path}: {error.strerror or error}") from None
+        except (McapError, ZstdError, struct.error, ValueError, OverflowError, MemoryError):
+            self.is_whole = False

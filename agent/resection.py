@@ -1,0 +1,149 @@
+"""The pose from bearings alone, when some of them may be wrong and an id may stand for several markers.
+
+Any three bearings fit some pose. So each triple proposes one, and all the bearings vote.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilotage.geometry import Floats, Pose
+from pilotage.markers import Marker
+
+_MAX_TRIPLES = 400
+_MAX_PAIRINGS = 200
+_AGREEMENT_SIGMAS = 3.0
+_RIVAL_SIGMAS = 6.0
+_RANGE_ALLOWANCE = 1.5
+_NEAREST_M = 0.1
+
+_Flags = NDArray[np.bool_]
+
+
+class Ray(NamedTuple):
+    """A line of sight, in the frame of the robot whose pose is sought."""
+
+    marker_id: int
+    x: float
+    y: float
+    direction_rad: float
+    variance_rad2: float
+    variance_m2: float
+    """Of the marker's place as seen from the ray's start."""
+
+
+class Solution(NamedTuple):
+    pose: Pose
+    covariance: Floats
+    agreeing: frozenset[int]
+    """The ids that fit it."""
+    spare_sigma_m: float
+    """How well the position is known without the marker that matters most. If badly, nothing checks that marker."""
+
+
+class Resection:
+    def __init__(self, rays: Sequence[Ray], markers: Sequence[Marker], camera_range_m: float, all_round: bool) -> None:
+        pairings = [(ray, marker) for ray in rays for marker in markers if marker.id == ray.marker_id]
+        self._ids = np.array([ray.marker_id for ray, _ in pairings], dtype=int)
+        table = np.array([(*ray[1:], m.x, m.y, math.radians(m.facing_deg)) for ray, m in pairings]).reshape(-1, 8)
+        # Points and directions are complex numbers here.
+        self._starts, self._directions = table[:, 0] + 1j * table[:, 1], np.exp(1j * table[:, 2])
+        self._variances_rad2, self._variances_m2 = table[:, 3], table[:, 4]
+        self._places, self._facings = table[:, 5] + 1j * table[:, 6], np.exp(1j * table[:, 7])
+        self._furthest_m = camera_range_m * _RANGE_ALLOWANCE
+        self._all_round = all_round
+
+    def agreeing_with(self, pose: Pose, covariance: Floats) -> frozenset[int]:
+        """The ids that fit a pose which is known from elsewhere."""
+        errors, variances, possible, sight = self._compare(np.array([pose]))
+        jacobian = self._jacobian(np.array(pose), sight[0])
+        spread = variances[0] + np.sum(jacobian @ covariance * jacobian, axis=1)
+        return frozenset(self._ids[possible[0] & (errors[0] ** 2 <= _AGREEMENT_SIGMAS**2 * spread)].tolist())
+
+    def solve(self) -> Solution | None:
+        """The pose that most ids agree with. None if there is none, or if a different one does as well."""
+        if len(self._ids) > _MAX_PAIRINGS or not len(poses := self._proposals()):
+            return None
+        errors, variances, possible, _ = self._compare(poses)
+        misfits = errors**2 / variances
+        agrees = possible & (misfits <= _AGREEMENT_SIGMAS**2)
+        votes = np.sum([agrees[:, self._ids == marker_id].any(axis=1) for marker_id in np.unique(self._ids)], axis=0)
+        best = np.lexsort((np.sum(misfits, axis=1, where=agrees), -votes))[0]
+        if votes[best] < 3:
+            return None
+        pose, rows = self._refine(poses[best], agrees[best])
+        offsets = poses[(votes == votes[best]) & (agrees != agrees[best]).any(axis=1)] - pose
+        offsets[:, 2] = np.angle(np.exp(1j * offsets[:, 2]))
+        if (np.linalg.norm(offsets @ rows.T, axis=1) > _RIVAL_SIGMAS).any():
+            return None
+        ids = self._ids[agrees[best]]
+        spare_sigma_m = max(position_sigma_m(_covariance(rows[ids != left_out])) for left_out in ids)
+        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare_sigma_m)
+
+    def _triples(self) -> NDArray[np.int_]:
+        near = np.abs(self._places[:, None] - self._places) <= 2 * self._furthest_m
+        together = near & (self._ids[:, None] != self._ids)
+        triples = [
+            (first, second, third)
+            for first in range(len(together))
+            for second, third in combinations((first + np.flatnonzero(together[first, first:])).tolist(), 2)
+            if together[second, third]
+        ]
+        return np.array(triples[:: 1 + len(triples) // _MAX_TRIPLES], dtype=int).reshape(-1, 3)
+
+    def _proposals(self) -> Floats:
+        """In the robot's frame a marker is at r m + u, with |r| = 1. That it lies on its ray is linear in r and u."""
+        triples = self._triples()
+        across, centres = self._directions.conj()[triples], self._places[triples[:, :1]]
+        turned = across * (self._places[triples] - centres)
+        offsets = (across * self._starts[triples]).imag
+        # These weights sum the three equations so that u drops out, leaving Im(r a) = b.
+        weights = np.cross(across.real, across.imag)
+        a, b = np.sum(weights * turned, axis=1), np.sum(weights * offsets, axis=1)
+        solvable = np.abs(a) > np.abs(b) + 1e-9
+        angle = np.arcsin(b[solvable] / np.abs(a[solvable]))
+        inverse = np.linalg.pinv(np.stack([across.imag, across.real], axis=2)[solvable])
+        poses = []
+        for root in (angle, math.pi - angle):
+            r = np.exp(1j * (root - np.angle(a[solvable])))
+            u = np.einsum("nij,nj->ni", inverse, offsets[solvable] - (r[:, None] * turned[solvable]).imag)
+            position = centres[solvable, 0] - (u[:, 0] + 1j * u[:, 1]) / r
+            poses.append(np.column_stack([position.real, position.imag, -np.angle(r)]))
+        return np.vstack(poses)
+
+    def _compare(self, poses: Floats) -> tuple[Floats, Floats, _Flags, NDArray[np.complex128]]:
+        """By pose and pairing: the bearing's error, its variance, whether it can be seen, and the line of sight."""
+        turns = np.exp(1j * poses[:, 2:])
+        sight = self._places - (poses[:, :1] + 1j * poses[:, 1:2] + turns * self._starts)
+        ranges_m = np.maximum(np.abs(sight), 1e-6)
+        possible = (ranges_m >= _NEAREST_M) & (ranges_m <= self._furthest_m)
+        if not self._all_round:
+            possible &= (sight * self._facings.conj()).real < 0
+        errors = np.angle(turns * self._directions * sight.conj())
+        return errors, self._variances_rad2 + self._variances_m2 / ranges_m**2, possible, sight
+
+    def _jacobian(self, pose: Floats, sight: NDArray[np.complex128]) -> Floats:
+        by_position = -1j * sight / np.maximum(np.abs(sight) ** 2, 1e-12)
+        swing = 1j * np.exp(1j * pose[2]) * self._starts
+        return np.column_stack([by_position.real, by_position.imag, (by_position.conj() * swing).real - 1])
+
+    def _refine(self, pose: Floats, used: _Flags) -> tuple[Floats, Floats]:
+        """Least squares. It also returns the Jacobian, with each row divided by its bearing's deviation."""
+        for _ in range(4):
+            errors, variances, _possible, sight = self._compare(pose[None])
+            sigmas = np.sqrt(variances[0, used])
+            rows = self._jacobian(pose, sight[0])[used] / sigmas[:, None]
+            pose = pose + _covariance(rows) @ rows.T @ (errors[0, used] / sigmas)
+        return pose, rows
+
+
+def position_sigma_m(covariance: Floats) -> float:
+    return math.sqrt(covariance[0, 0] + covariance[1, 1])
+
+
+def _covariance(rows: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(rows.T @ rows + 1e-4 * np.eye(3)), dtype=np.float64)

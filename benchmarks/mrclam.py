@@ -1,0 +1,42 @@
+"""The filter on real recordings: python -m benchmarks.mrclam FOLDER, where FOLDER holds one folder to a run."""
+
+import argparse
+import shutil
+from pathlib import Path
+from statistics import fmean
+from tempfile import TemporaryDirectory
+
+from sim.replay import RobotReplay, replay
+from sim.replay_mrclam import mrclam_robots
+
+
+def dead_reckoning(run: Path) -> tuple[RobotReplay, ...]:
+    """The same run with no sightings."""
+    with TemporaryDirectory() as folder:
+        for path in run.glob("*.dat*"):
+            if "Measurement" in path.name:
+                Path(folder, path.name).touch()
+            else:
+                shutil.copyfile(path, Path(folder, path.name))
+        return replay(folder).robots
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    runs = sorted(path for path in folder.glob("*") if path.is_dir() and mrclam_robots(path))
+    if not runs:
+        parser.error(f"no folder in {folder} holds an MRCLAM run")
+    print("| run | position RMSE (m) | within 3 sigma | with no sightings (m) | times lost |\n|---|---|---|---|---|")
+    rows = []
+    for run in runs:
+        for robot, blind in zip(replay(run).robots, dead_reckoning(run), strict=True):
+            rows.append((robot.position_rmse_m, robot.within_3sigma, blind.position_rmse_m))
+            name = run.name if robot.name.lower() in run.name.lower() else f"{run.name} {robot.name}"
+            print("| {} | {:.3f} | {:.3f} | {:.2f} | {} |".format(name, *rows[-1], robot.times_lost), flush=True)
+    print("| mean | {:.3f} | {:.3f} | {:.2f} | |".format(*map(fmean, zip(*rows, strict=True))))
+
+
+if __name__ == "__main__":
+    main()

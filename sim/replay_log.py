@@ -1,0 +1,80 @@
+"""An agent's log, put through the localizer again."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from agent.localizer import Localizer
+from agent.log_format import Checkpoint, Event, FilterStep
+from agent.log_reader import LogReader
+from pilotage.errors import InputError
+from pilotage.geometry import Point, wrap_angle
+from sim.replay_run import Replayed, Tracker
+
+
+class _Rerun:
+    """A checkpoint is used only where steps are missing. Otherwise it would hide a difference that builds up."""
+
+    def __init__(self) -> None:
+        self.tracker = Tracker()
+        self.landmarks: set[Point] = set()
+        self.largest_difference: float | None = None
+        self.problems: list[str] = []
+        self._localizer: Localizer | None = None
+        self._period = -1
+        self._stepped_s = 0.0
+        self._in_gap = False
+
+    def checkpoint(self, record: Checkpoint) -> None:
+        if self._localizer and record.period == self._period:
+            return
+        if self._in_gap:
+            self.problems.append(f"the log has a gap of {record.time_s - self._stepped_s:.1f} s")
+        self._localizer, self._in_gap = Localizer.restored(record.snapshot), False
+        self._period, self._stepped_s = record.period, record.time_s
+        east_m, north_m = record.snapshot.origin
+        self.landmarks.update((marker.x + east_m, marker.y + north_m) for marker in record.snapshot.world.markers)
+
+    def step(self, record: FilterStep) -> None:
+        if self._localizer is None:
+            return
+        if record.period != self._period + 1:
+            self._in_gap = True
+            return
+        self._period, self._stepped_s = record.period, record.time_s
+        for call in record.calls:
+            if call is None:
+                self._localizer.forget_pose()
+                continue
+            ours, logged = self._localizer.update(call.readings, call.views), call.estimate
+            self.tracker.add(ours, self._localizer.is_lost, call.views)
+            differences = ours.x - logged.x, ours.y - logged.y, wrap_angle(ours.heading_rad - logged.heading_rad)
+            self.largest_difference = max(self.largest_difference or 0.0, *map(abs, differences))
+
+
+def replay_log(paths: Sequence[Path]) -> Replayed:
+    """The files of one run of one agent, oldest first."""
+    rerun, robot = _Rerun(), None
+    events: list[tuple[float, str]] = []
+    for path in paths:
+        reader = LogReader(path)
+        for record in reader.records():
+            if isinstance(record, Checkpoint):
+                rerun.checkpoint(record)
+            elif isinstance(record, FilterStep):
+                rerun.step(record)
+            elif not events or events[-1][1] != _words(record):
+                events.append((record.time_s, _words(record)))
+        robot = robot or reader.robot
+        if not reader.is_whole:
+            rerun.problems.append(f"{path.name} is cut short or damaged: what is whole in it was replayed")
+    if robot is None or not events:
+        raise InputError(f"{paths[-1]} is empty, or was cut off before its first record")
+    replayed = rerun.tracker.finish(robot, np.empty((0, 4)), sorted(rerun.landmarks))
+    replayed.largest_difference, replayed.events, replayed.problems = rerun.largest_difference, events, rerun.problems
+    return replayed
+
+
+def _words(event: Event) -> str:
+    return "; ".join([f"{event.state}: {event.reason}" if event.reason else event.state, *event.warnings])

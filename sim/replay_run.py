@@ -1,0 +1,46 @@
+"""What a replay gathers about one robot, from either kind of log."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hal.interfaces import View
+from pilotage.geometry import Floats, Point
+from pilotage.messages import Estimate
+from station.report_tracks import Track
+
+
+@dataclass(kw_only=True)
+class Replayed:
+    track: Track
+    landmarks: Sequence[Point]
+    sightings: int
+    times_lost: int
+    largest_difference: float | None = None
+    """From the estimates that the robot logged, in metres or radians. None if it logged none."""
+    events: list[tuple[float, str]] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self._rows = array("d")
+        self._time_s = -math.inf
+        self._sightings = self._times_lost = 0
+        self._was_lost = False
+
+    def add(self, estimate: Estimate, is_lost: bool, views: Sequence[View]) -> None:
+        self._sightings += sum(len(view.sightings) for view in views)
+        self._times_lost += is_lost and not self._was_lost
+        self._was_lost = is_lost
+        if estimate.time_s > self._time_s:
+            self._time_s = estimate.time_s
+            sigmas = (math.sqrt(estimate.covariance[i][i]) for i in range(3))
+            self._rows.extend((estimate.time_s, estimate.x, estimate.y, estimate.heading_rad, *sigmas))
+
+    def finish(self, name: str, truth: Floats, landmarks: Sequence[Point]) -> Replayed:
+        track = Track(name, truth, np.array(self._rows).reshape(-1, 7))
+        return Replayed(track=track, landmarks=landmarks, sightings=self._sightings, times_lost=self._times_lost)
