@@ -18,11 +18,12 @@ import numpy as np
 
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector
+from hal.detector import MarkerDetector, _centre_ray
 from hal.dictionaries import load_dictionary
 from hal.images import read_grey
 from hal.interfaces import BaseReading, Frame, View
 from pilotage import Plan, load_mission
+from pilotage.geometry import wrap_angle
 from pilotage.messages import encode
 from planner import plan_mission
 from sim.body import MOUNT, TRACK_M
@@ -43,13 +44,15 @@ class Race:
 
     def __init__(self) -> None:
         self.frames = self.bare_sightings = self.kept = self.extra = 0
-        self.bare_s = self.look_s = self.pilot_s = self.worst_bearing_rad = 0.0
+        self.bare_s = self.look_s = self.pilot_s = 0.0
+        self.bearing_errors_rad: list[tuple[float, float]] = []
 
     def begin(self, dictionary: str, lens: Calibration) -> None:
         self._bare = cv2.aruco.ArucoDetector(load_dictionary(dictionary), cv2.aruco.DetectorParameters())
+        self._lens = lens
         self._ours = MarkerDetector(dictionary, lens, MOUNT)
 
-    def look(self, frame: Frame) -> View:
+    def look(self, frame: Frame, true_bearings_rad: dict[int, float]) -> View:
         self.frames += 1
         for is_bare in (True, False) if self.frames % 2 else (False, True):
             start_s = time.thread_time()
@@ -66,20 +69,24 @@ class Race:
         self.bare_sightings += len(theirs)
         self.kept += len(theirs & ours.keys())
         self.extra += len(ours.keys() - theirs)
-        whole = self._ours.detect(frame.image)
-        for marker_id, bearing_rad in ours.items():
-            gaps_rad = [abs(each.bearing_rad - bearing_rad) for each in whole if each.marker_id == marker_id]
-            self.worst_bearing_rad = max(self.worst_bearing_rad, min(gaps_rad, default=0.0))
+        for marker_id in theirs & ours.keys() & true_bearings_rad.keys():
+            quad = corners[np.ravel(ids).tolist().index(marker_id)].reshape(4, 2)
+            bare_rad = -math.atan(_centre_ray(self._lens.normalise(quad).tolist())[0])
+            true_rad = true_bearings_rad[marker_id]
+            self.bearing_errors_rad.append((wrap_angle(bare_rad - true_rad), wrap_angle(ours[marker_id] - true_rad)))
         return view
 
     def row(self, name: str, pilot_ms: float | None = None) -> str:
         bare_ms, look_ms = 1000 * self.bare_s / self.frames, 1000 * self.look_s / self.frames
         pilot_ms = self.pilot_ms if pilot_ms is None else pilot_ms
         kept = f"{self.kept / self.bare_sightings:.2%} of {self.bare_sightings}" if self.bare_sightings else "none"
+        errors = "no truth"
+        if self.bearing_errors_rad:
+            errors = "{:.4f}, {:.4f}".format(*np.degrees(np.sqrt(np.mean(np.square(self.bearing_errors_rad), axis=0))))
         return (
             f"| {name} | {self.frames} | {bare_ms:.2f} | {look_ms:.2f} + {pilot_ms:.2f} | "
             f"{(look_ms + pilot_ms) / bare_ms:.2f} | {kept} | {self.extra} | "
-            f"{math.degrees(self.worst_bearing_rad):.4f} |"
+            f"{errors} |"
         )
 
     @property
@@ -112,7 +119,8 @@ def drive(race: Race, plan: Plan, seed: int, backdrop: np.ndarray | None = None,
         pose = world.bodies[route.robot].lens_at(taken_s)
         if backdrop is not None:
             renderer._backdrop = np.roll(backdrop, round(pose.heading_rad * lens.fx), axis=1)
-        view = race.look(Frame(taken_s, renderer.render(pose, MOUNT.z_m)))
+        truth = {each.id: math.atan2(each.y - pose.y, each.x - pose.x) - pose.heading_rad for each in markers}
+        view = race.look(Frame(taken_s, renderer.render(pose, MOUNT.z_m)), truth)
         statuses = []
         for name, pilot in pilots.items():
             inbox = [message for to, message in commands if to == name]
@@ -150,7 +158,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1, metavar="N")
     arguments = parser.parse_args()
     cv2.setNumThreads(1)
-    print("| frames from | frames | bare, ms | look + pilot, ms | ratio | sightings kept | extra | bearing, deg |")
+    print(
+        "| frames from | frames | bare, ms | look + pilot, ms | ratio | sightings kept | extra | RMS deg: bare, ours |"
+    )
     print("|---|---|---|---|---|---|---|---|")
     plans = {name: plan_mission(load_mission(EXAMPLES / f"{name}.yaml"), time_limit_s=5) for name in ("demo", "lab")}
 
@@ -181,7 +191,7 @@ def main() -> None:
                 str(custom) if custom.is_file() else about["dictionary"], Calibration.from_fov(WIDTH, HEIGHT, 60)
             )
             for frame in pan(read_grey(arguments.photos / name), np.random.default_rng(seed)):
-                race.look(frame)
+                race.look(frame, {})
         # A photograph has no map, so it is charged what the filter cost in the dearer drive.
         print(race.row(name, pilot_ms), flush=True)
 

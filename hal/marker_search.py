@@ -38,6 +38,9 @@ class Detections(NamedTuple):
 class MarkerSearch:
     def __init__(self, detector: cv2.aruco.ArucoDetector) -> None:
         self._detector = detector
+        self._parameters = detector.getDetectorParameters()
+        self._default_perimeter_rate = self._parameters.minMarkerPerimeterRate
+        self._shortest_outline_px = 4 * (detector.getDictionary().markerSize + 2)
         self._bands: deque[tuple[float, float]] = deque(maxlen=_REMEMBERED_FRAMES)
         self._scanned_s = -math.inf
         self._shape: tuple[int, ...] = ()
@@ -47,7 +50,9 @@ class MarkerSearch:
 
     def scan(self, image: NDArray[np.uint8], top: int = 0, bottom: int | None = None) -> Detections:
         """Search these rows, with no regard to earlier frames."""
-        corners, ids, _ = self._detector.detectMarkers(image[top:bottom])
+        rows = image[top:bottom]
+        self._skip_specks(max(rows.shape[:2]))
+        corners, ids, _ = self._detector.detectMarkers(rows)
         quads = np.array(corners, dtype=np.float64).reshape(-1, 4, 2)
         quads[..., 1] += top
         return Detections([int(each) for each in ids.flat] if len(quads) else [], quads)
@@ -69,6 +74,13 @@ class MarkerSearch:
             found, self._scanned_s, self._is_flickering = self.scan(image), time_s, False
         self._remember(found, width)
         return found
+
+    def _skip_specks(self, longest_side_px: int) -> None:
+        """With less than a pixel to a cell no marker can be read, yet OpenCV would take as long to try."""
+        rate = max(self._default_perimeter_rate, self._shortest_outline_px / longest_side_px)
+        if rate != self._parameters.minMarkerPerimeterRate:
+            self._parameters.minMarkerPerimeterRate = rate
+            self._detector.setDetectorParameters(self._parameters)
 
     def _band(self, height: int, horizon_row: float) -> tuple[int, int]:
         bands = self._bands or [(horizon_row - _HORIZON_BAND * height, horizon_row + _HORIZON_BAND * height)]

@@ -3,7 +3,8 @@
 UNTRIED on a real camera. It is written against the source of the `openni` 2.3.0 bindings.
 """
 
-from contextlib import ExitStack
+import time
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import cv2
@@ -38,9 +39,16 @@ class OpenNICamera(FrameReader):
                 self._stream.configure_mode(width, height, fps, openni.PIXEL_FORMAT_RGB888)
                 self._stream.set_mirroring_enabled(False)  # It is on by default, and mirrored markers cannot be read.
                 self._stream.start()
+                opened.callback(self._stop)
             except openni.OpenNIError as error:
                 raise DeviceError(f"cannot open the OpenNI2 camera: {advice} ({_explain(error)})") from None
             super().__init__(self._next_frame, opened.pop_all().close)
+
+    def _stop(self) -> None:
+        with suppress(self._openni.OpenNIError):
+            self._stream.stop()
+        # A driver's thread may outlast `stop`. OpenNI2's dummy driver crashes if the stream is destroyed at once.
+        time.sleep(_POLL_S)
 
     def _next_frame(self) -> Frame | None:
         try:

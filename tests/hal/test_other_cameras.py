@@ -80,8 +80,7 @@ class OpenNI:
     def set_mirroring_enabled(self, enabled):
         self.mirrored = enabled
 
-    def start(self):
-        pass
+    start = stop = initialize
 
     def wait_for_any_stream(self, streams, timeout):
         return streams[0] if self.frames else None
