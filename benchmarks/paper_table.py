@@ -10,6 +10,7 @@ from collections import defaultdict
 from benchmarks import instances
 from planner.assembly import assemble
 from planner.budget import Budget
+from planner.legs import Legs
 from planner.planning import SOLVERS
 from planner.problem import Problem
 from planner.solution import Standing
@@ -36,13 +37,13 @@ def main() -> None:
             continue
         problem = Problem(instance.mission)
         standing = Standing(problem)
-        strategy = Strategy(problem, backend, standing, seed=0)
+        strategy = Strategy(problem, Legs(problem), backend, standing, seed=0)
         strategy.run(Budget())
         if not standing.settled or not math.isclose(standing.cost, instance.known_cost, abs_tol=1e-3):
             sys.exit(f"{instance.name}: cost {standing.cost}, but the optimum is {instance.known_cost}")
         matched += 1
         if standing.solution:
-            instance.check(assemble(problem, standing.solution, standing))
+            instance.check(assemble(problem, standing.solution, standing.bound))
             results[size].append((strategy.route_cut_count, len(standing.solution.sites)))
     print("| robots | vertices | cuts, paper | cuts, ours | landmarks, paper | landmarks, ours |\n" + "|---" * 6 + "|")
     for size, rows in sorted(results.items()):

@@ -24,14 +24,20 @@ _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
-def load_document(path: StrPath, kind: type[_Document], *, newest_format: int = 1) -> _Document:
+def load_document(
+    path: StrPath, kind: type[_Document], *, newest_format: int = 1, ignore_unknown: bool = False
+) -> _Document:
     """Read a file into a struct. A ValueError from a struct's `__post_init__` is reported at that struct's line."""
-    return parse_document(read_text(path), kind, source=str(path), newest_format=newest_format)
+    return parse_document(
+        read_text(path), kind, source=str(path), newest_format=newest_format, ignore_unknown=ignore_unknown
+    )
 
 
-def parse_document(text: str, kind: type[_Document], *, source: str, newest_format: int = 1) -> _Document:
+def parse_document(
+    text: str, kind: type[_Document], *, source: str, newest_format: int = 1, ignore_unknown: bool = False
+) -> _Document:
     root = syntax.parse(text, source)
-    reader = _Reader(source)
+    reader = _Reader(source, ignore_unknown)
     reader.check_format(root, newest_format)
     document: _Document = reader.read(root, kinds.type_info(kind), "")
     return document
@@ -63,8 +69,9 @@ def _is_null(node: Node) -> bool:
 
 
 class _Reader:
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, ignore_unknown: bool) -> None:
         self._source = source
+        self._ignore_unknown = ignore_unknown
 
     def check_format(self, root: Node, newest: int) -> None:
         """Done first, so that a newer file is not blamed for its new fields."""
@@ -106,7 +113,7 @@ class _Reader:
         fields = {field.encode_name: field for field in kind.fields}
         values = {}
         for key, (key_node, value) in self._entries(node, where).items():
-            if key == kind.tag_field:
+            if key == kind.tag_field or (key not in fields and self._ignore_unknown):
                 continue
             if key not in fields:
                 hint = "write decimals with a point, not a comma" if key.isdigit() else suggestion(key, list(fields))

@@ -1,17 +1,24 @@
 """What the user asks for: robots, targets, the sites where landmarks may go, and the rules."""
 
 from collections import Counter
+from pathlib import Path
 from typing import Annotated, Literal
 
 import msgspec
+import numpy as np
 from msgspec import Meta, Struct
 
 from pilotage.documents import NonNegative, Positive, load_document, suggestion
+from pilotage.errors import InputError
 from pilotage.files import StrPath
+from pilotage.floor import FloorGrid, floor_of
+from pilotage.map_server import load_map
 from pilotage.markers import MarkerStyle
 
 Name = Annotated[str, Meta(min_length=1)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
+
+_SUGGESTION_REACH_M = 3.0
 
 
 class CameraSpec(Struct, frozen=True, kw_only=True):
@@ -81,6 +88,8 @@ class Localization(Struct, frozen=True, kw_only=True):
     assume_full_view: bool = False
     range_margin_m: NonNegative = 0.0
     """The planner counts on this much less than each camera's range."""
+    wall_margin_m: NonNegative = 0.1
+    """The least room between a body and a wall, for position error. Routes keep more where there is more."""
     max_error_m: Positive | None = None
 
 
@@ -96,6 +105,8 @@ class Mission(Struct, frozen=True, kw_only=True):
     robots: tuple[RobotSpec, ...]
     targets: tuple[Target, ...]
     sites: tuple[Site, ...] = ()
+    floor: FloorGrid | None = None
+    """What `map` holds. It is filled in on loading, so that a plan needs no other file."""
 
     def __post_init__(self) -> None:
         if not self.robots:
@@ -105,6 +116,7 @@ class Mission(Struct, frozen=True, kw_only=True):
                 if count > 1:
                     raise ValueError(f"{label}: the name '{name}' is used {count} times")
         self._check_target_robots()
+        self._check_stops_are_on_the_floor()
         for robot in self.fleet:
             if robot.camera.min_range_m >= robot.camera.range_m - self.localization.range_margin_m:
                 raise ValueError(
@@ -119,6 +131,20 @@ class Mission(Struct, frozen=True, kw_only=True):
             for name in target.robots or ():
                 if name not in names:
                     raise ValueError(f"target '{target.name}': unknown robot '{name}'; {suggestion(name, names)}")
+
+    def _check_stops_are_on_the_floor(self) -> None:
+        if self.floor is None:
+            return
+        floor = floor_of(self.floor)
+        for label, stops in (("robot", self.robots), ("target", self.targets)):
+            for stop in stops:
+                if not floor.is_free(np.array([(stop.x, stop.y)]))[0]:
+                    hint = "check the map's origin and resolution"
+                    if free := floor.nearest_free((stop.x, stop.y), _SUGGESTION_REACH_M):
+                        hint = f"the nearest free floor is at ({free[0]:.2f}, {free[1]:.2f})"
+                    raise ValueError(
+                        f"{label} '{stop.name}' at ({stop.x:g}, {stop.y:g}) is in a wall or off the map; {hint}"
+                    )
 
     @property
     def fleet(self) -> tuple[Robot, ...]:
@@ -137,4 +163,16 @@ def _given(spec: Struct | None) -> dict[str, object]:
 
 def load_mission(path: StrPath) -> Mission:
     """Read a YAML or JSON mission. Raises InputError, naming the line and field at fault."""
-    return load_document(path, Mission)
+    mission = load_document(path, Mission)
+    return with_floor(mission, Path(path).parent, source=str(path))
+
+
+def with_floor(mission: Mission, folder: Path, source: str = "mission") -> Mission:
+    """The mission with its map read in, unless it carries its floor already."""
+    if mission.map is None or mission.floor is not None:
+        return mission
+    floor = load_map(folder / mission.map)
+    try:
+        return Mission(**msgspec.structs.asdict(mission) | {"floor": floor})
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None

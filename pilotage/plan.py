@@ -35,6 +35,8 @@ class Waypoint(Struct, frozen=True, kw_only=True):
     x: float
     y: float
     target: str | None = None
+    passing: bool | None = None
+    """True where a route goes through a target that is served at another time: there is no dwell."""
 
 
 class Route(Struct, frozen=True, kw_only=True):
@@ -49,7 +51,7 @@ class Route(Struct, frozen=True, kw_only=True):
 
     @property
     def targets(self) -> tuple[str, ...]:
-        return tuple(point.target for point in self.waypoints if point.target is not None)
+        return tuple(point.target for point in self.waypoints if point.target is not None and not point.passing)
 
 
 class Plan(Struct, frozen=True, kw_only=True):

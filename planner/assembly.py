@@ -9,23 +9,21 @@ from pilotage.markers import DICTIONARY_SIZES, POST_FACINGS_DEG, Marker, MarkerS
 from pilotage.mission import Site
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
 from planner.problem import Problem
-from planner.solution import Solution, Standing
+from planner.solution import RELATIVE_GAP, Solution
 
 
-def assemble(problem: Problem, solution: Solution, standing: Standing) -> Plan:
+def assemble(problem: Problem, solution: Solution, bound: float) -> Plan:
     mission = problem.mission
     routes = [_route(problem, solution, robot) for robot in range(problem.robot_count)]
     sites = [problem.sites[site] for site in solution.sites]
     travel_m, landmark_cost = sum(route.length_m for route in routes), sum(site.cost for site in sites)
-    dwell_s = {target.name: target.dwell_s for target in mission.targets}
+    makespan_s = solution.makespan_s(problem)
+    objective = makespan_s if problem.minimises_time else travel_m + landmark_cost
     return Plan(
-        status="optimal" if standing.settled else "feasible",
-        lower_bound=min(standing.bound, travel_m + landmark_cost),
+        status="optimal" if bound >= objective * (1 - RELATIVE_GAP) else "feasible",
+        lower_bound=min(bound, objective),
         solve_s=0.0,
-        makespan_s=max(
-            route.length_m / robot.speed_mps + sum(dwell_s[name] for name in route.targets)
-            for robot, route in zip(problem.fleet, routes, strict=True)
-        ),
+        makespan_s=makespan_s,
         cost=Cost(total=travel_m + landmark_cost, travel=travel_m, landmarks=landmark_cost),
         landmarks=_landmarks(sites, mission.markers),
         routes=tuple(routes),
@@ -34,12 +32,13 @@ def assemble(problem: Problem, solution: Solution, standing: Standing) -> Plan:
 
 
 def _route(problem: Problem, solution: Solution, robot: int) -> Route:
-    depot = Waypoint(x=problem.fleet[robot].x, y=problem.fleet[robot].y)
-    waypoints = [depot]
+    waypoints = [Waypoint(x=problem.fleet[robot].x, y=problem.fleet[robot].y)]
     for trip in solution.trips:
-        if trip.robot == robot:
-            targets = [problem.mission.targets[stop - problem.robot_count] for stop in trip.targets]
-            waypoints += [*(Waypoint(x=target.x, y=target.y, target=target.name) for target in targets), depot]
+        for position, (tail, head) in enumerate(trip.legs if trip.robot == robot else ()):
+            *corners, (x, y) = problem.course(tail, head)[1:].tolist()
+            waypoints += [Waypoint(x=corner[0], y=corner[1]) for corner in corners]
+            target = problem.stop_name(head) if head != robot else None
+            waypoints.append(Waypoint(x=x, y=y, target=target, passing=position in trip.passing or None))
     return Route(robot=problem.fleet[robot].name, waypoints=tuple(waypoints))
 
 

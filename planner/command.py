@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     how = "" if arguments.time_limit else " (the default; see --time-limit)"
     with _stop_on_interrupt() as interrupted:
         print(f"Planning for at most {limit_s:g} s{how}. Ctrl-C keeps the best plan so far.", file=sys.stderr)
-        with StatusLine() as line:
+        with StatusLine(mission.objective) as line:
             plan = plan_mission(
                 mission,
                 time_limit_s=limit_s,
@@ -60,7 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def summary(plan: Plan) -> str:
-    figures = describe(Progress(plan.cost.total, plan.lower_bound))
+    objective = plan.mission.objective
+    best = plan.makespan_s if objective == "makespan" else plan.cost.total
+    figures = describe(Progress(best, plan.lower_bound), objective)
     lines = [
         f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {figures}",
         f"  landmarks: {len(plan.landmarks)}, with {len(plan.markers)} markers to print",

@@ -8,10 +8,16 @@ from pilotage.mission import CameraSpec, Mission
 from planner.budget import Budget
 from planner.legs import Legs
 from planner.problem import Problem
-from planner.reach import NO_ROBOT, stranded_targets
+from planner.reach import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, stranded_targets
 from planner.search import Search
 from planner.solution import Standing
 
+_REMEDIES = {
+    NO_ROBOT: "raise max_trips above 0, or let other robots serve them",
+    NEAR_WALL: "move them further from the wall, or lower wall_margin_m",
+    WALLED_OFF: "clear stray cells from the map's doorways, lower wall_margin_m, or start a robot on their side",
+    TOO_FAR: "raise max_trip_m, or start a robot nearer to them",
+}
 _NAMES_SHOWN = 12
 _SEARCH_MOVES = 400
 
@@ -20,16 +26,22 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
     stranded = stranded_targets(problem, legs, budget)
     if not stranded:
         return _explain_conflict(problem, legs, budget)
-    lines = ["no plan exists, because some targets cannot be served:"]
+    lines = [f"{_verdict(problem)}, because some targets cannot be served:"]
     for reason in dict.fromkeys(stranded.values()):
         lines.append(f"  {_names(problem, [t for t in sorted(stranded) if stranded[t] == reason])}: {reason}")
-    if NO_ROBOT in stranded.values():
-        return "\n".join([*lines, "What would help: raise max_trips above 0, or let other robots serve them."])
-    lines += ["What would help:", "  - add sites near these targets and along the way to them"]
+    if problem.roads and (cramped := [r for r in range(problem.robot_count) if not problem.roads.has_room[r]]):
+        lines.append(f"  the depot of {_names(problem, cramped)} is {NEAR_WALL}")
+    lines.append("What would help:")
+    if remedies := [remedy for reason, remedy in _REMEDIES.items() if reason in stranded.values()]:
+        return "\n".join(lines + [f"  - {remedy}" for remedy in remedies])
+    lines.append("  - add sites near these targets and along the way to them")
     tried = set()
     for setting, advice, variant in _variants(problem.mission):
         if setting not in tried and not budget.spent:
-            eased = Problem(variant)
+            try:
+                eased = Problem(variant, budget)
+            except TimeoutError:
+                break
             if not stranded_targets(eased, Legs(eased), budget) and not budget.spent:
                 tried.add(setting)
                 lines.append(f"  - {advice} brings every target within reach")
@@ -39,6 +51,8 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
 def _variants(mission: Mission) -> Iterator[tuple[str, str, Mission]]:
     """Easier missions, the mildest change to each setting first."""
     rules = mission.localization
+    if not mission.revisits:
+        yield "revisits", "revisits: true", replace(mission, revisits=True)
     for factor in (1.1, 1.25, 1.5, 2):
         robots = [
             replace(spec, camera=replace(spec.camera or CameraSpec(), range_m=robot.camera.range_m * factor))
@@ -59,15 +73,23 @@ def _explain_conflict(problem: Problem, legs: Legs, budget: Budget) -> str:
     search = Search(problem, legs, Standing(problem), seed=0)
     search.construct(budget)
     search.improve(_SEARCH_MOVES, budget)
-    lines = ["no plan exists: each target can be reached, but no set of routes visits them all once within the rules."]
+    lines = [f"{_verdict(problem)}: each target can be reached, but no set of routes keeps all the rules."]
     if troubled := search.troubled_targets():
         lines.append(f"The nearest miss has too few landmarks on the way to or from: {_names(problem, troubled)}")
-    lines += ["What would help:", "  - add sites near those targets, or raise max_blind_m"]
-    if problem.rules.clearance_m:
+    lines += ["What would help:"] + ["  - add sites, or raise max_blind_m"] * bool(problem.in_view)
+    if problem.in_view and problem.rules.clearance_m:
         lines.append("  - lower clearance_m: a site that one leg needs may be too near another")
     if any(robot.max_trips is not None for robot in problem.fleet):
         lines.append("  - raise max_trips")
+    if any(robot.max_trip_m is not None for robot in problem.fleet):
+        lines.append("  - raise max_trip_m")
+    if problem.in_view and not problem.revisits:
+        lines.append("  - set revisits: true, so that a route may pass through a target again")
     return "\n".join(lines)
+
+
+def _verdict(problem: Problem) -> str:
+    return "no plan exists" if problem.is_exact else "no plan was found"
 
 
 def _names(problem: Problem, targets: list[int]) -> str:

@@ -3,8 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from planner.arrays import Bools, Ints
 from planner.legs import Legs
-from planner.problem import Bools, Ints, Problem
+from planner.problem import Problem
+from planner.solution import Solution
 from planner.visibility import members_of
 
 _MOST_WORK = 2e10
@@ -38,3 +40,24 @@ def _table(site_count: int, site_lists: list[Ints]) -> NDArray[np.float32]:
     if site_lists:
         table[np.concatenate(site_lists), np.repeat(np.arange(len(site_lists)), list(map(len, site_lists)))] = 1
     return table
+
+
+def without_needless_sites(problem: Problem, legs: Legs, solution: Solution) -> Solution:
+    """Drops landmarks, dearest first, for as long as every window keeps enough."""
+    windows = {
+        window
+        for trip in solution.trips
+        for ends in trip.legs
+        for window in legs.windows[legs.index[problem.camera_of_robot[trip.robot]][ends]]
+    }
+    placed = sum(1 << site for site in solution.sites)
+    spare = {window: (legs.window_sets[window] & placed).bit_count() - problem.in_view for window in windows}
+    windows_of: dict[int, list[int]] = {site: [] for site in solution.sites}
+    for window in windows:
+        for site in members_of(legs.window_sets[window] & placed).tolist():
+            windows_of[site].append(window)
+    for site in sorted(solution.sites, key=lambda site: -problem.site_cost[site]):
+        if all(spare[window] for window in windows_of[site]):
+            for window in windows_of.pop(site):
+                spare[window] -= 1
+    return Solution(solution.trips, tuple(windows_of))

@@ -49,7 +49,9 @@ def solve_core(
     keep, columns = reduced < gap, model.columns
     keep[model.first_column :] &= (reduced[model.first_column :] < threshold) | in_best[columns.tail, columns.head]
     keep[: model.first_trips] &= useful_sites(model.problem, model.legs, columns.leg[keep[model.first_column :]])
-    core, cuts = model.restricted(keep, [row for row in prices.rows if row.lower < row.upper])
+    if model.makespan is not None:
+        keep[model.makespan] = True
+    core, cuts = model.restricted(keep, [row for row in prices.rows if row.is_cut])
     left_out_bound = prices.bound + threshold
 
     def on_bound(bound: float) -> None:

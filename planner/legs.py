@@ -1,9 +1,12 @@
 """What each leg asks of the landmarks, worked out only for the legs that come into question."""
 
+import math
+
 import numpy as np
 
+from planner.arrays import Bools, Ints
 from planner.budget import Budget
-from planner.problem import Bools, Ints, Problem
+from planner.problem import TRIP_SLACK_M, Problem
 from planner.visibility import Sight, members_of, survey
 
 UNKNOWN = -1
@@ -13,11 +16,12 @@ UNUSABLE = -2
 class Legs:
     """`index[camera, tail, head]` is UNKNOWN, UNUSABLE or a position in `windows` and `too_close`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, *, all_free: bool = False) -> None:
         self._problem = problem
         shape = len(problem.cameras), problem.stop_count, problem.stop_count
         # Leg 0 asks for nothing. In plain routing that is every leg.
-        self.index = np.full(shape, UNKNOWN if problem.in_view else 0, np.int32)
+        self.index = np.full(shape, UNKNOWN if problem.needs_survey and not all_free else 0, np.int32)
+        self.index[:, ~problem.joined] = UNUSABLE
         self.windows: list[tuple[int, ...]] = [()]
         self.too_close: list[int] = [0]
         self.window_sets: list[int] = []
@@ -35,7 +39,7 @@ class Legs:
         tails, heads = np.divmod(unknown, problem.stop_count)
         numbers = np.full(len(unknown), UNKNOWN, np.int32)
         for position, sight in survey(problem, problem.cameras[camera], tails, heads):
-            numbers[position] = self._store(sight)
+            numbers[position] = self._store(sight) if problem.in_view else 0
             if budget and budget.spent:
                 break
         index[tails, heads] = numbers
@@ -63,6 +67,10 @@ def possible_pairs(problem: Problem, group: int) -> Bools:
     pairs = stops[:, None] & stops
     pairs[depots, depots] = False
     np.fill_diagonal(pairs, False)
+    robots = problem.groups[group].robots
+    if (limit_m := problem.max_trip_m[robots[0]]) < math.inf:
+        home_m = problem.distance_m[list(robots)].min(0)
+        pairs &= home_m[:, None] + problem.distance_m + home_m <= limit_m + TRIP_SLACK_M
     return pairs if problem.groups[group].directed else np.triu(pairs)
 
 

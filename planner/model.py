@@ -1,23 +1,22 @@
 """The mixed-integer model, for any solver.
 
-Its integer variables come in this order: a landmark at each site; each robot's number of trips; whether each group
-serves each stop (only if there are several groups); and the columns, each of which drives one leg. A there-and-back
+Its variables come in this order: a landmark at each site; each robot's number of trips; whether each group
+serves each stop (only if that is in question); the makespan (only if it is the objective); and the columns, each of which drives one leg. A there-and-back
 trip is a column of its own, so every column is binary and such a trip needs its landmarks once, not twice.
 
 Rows name legs by blocks, "from these stops to those", so that they also hold for columns that are added later.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pilotage.geometry import Floats
+from planner.arrays import Bools, Ints
 from planner.legs import Legs
-from planner.problem import Bools, Ints, Problem
-from planner.solution import Solution, Trip
+from planner.problem import Problem
 
 EVERY_GROUP = -1
 _NO_INDICES: Ints = np.zeros(0, np.int64)
@@ -32,6 +31,8 @@ class Block(NamedTuple):
     heads: Bools
     weight: float = 1.0
     with_returns: bool = True
+    by_length: bool = False
+    """Whether each leg counts as its length."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,7 @@ class Row:
     blocks: tuple[Block, ...] = ()
     variables: Ints = field(default_factory=lambda: _NO_INDICES)
     weights: Floats = field(default_factory=lambda: _NO_WEIGHTS)
+    is_cut: bool = True
 
 
 class Columns(NamedTuple):
@@ -52,20 +54,22 @@ class Columns(NamedTuple):
     backward: Ints
     """These two are the column's weights in a block that holds it one way round or the other."""
     is_return: Bools
+    length_m: Floats
+    """One way."""
 
     def pick(self, which: Bools | Ints | slice) -> "Columns":
         return Columns._make(part[which] for part in self)
 
     def weights_in(self, blocks: tuple[Block, ...]) -> Floats:
         total = np.zeros(len(self.tail))
-        for group, tails, heads, weight, with_returns in blocks:
+        for group, tails, heads, weight, with_returns, by_length in blocks:
             count = (tails[self.tail] & heads[self.head]) * self.forward
             count += (tails[self.head] & heads[self.tail]) * self.backward
             if group != EVERY_GROUP:
                 count *= self.group == group
             if not with_returns:
                 count[self.is_return] = 0
-            total += weight * count
+            total += weight * (count * self.length_m if by_length else count)
         return total
 
 
@@ -77,13 +81,23 @@ class Model:
         self.has_returns = sum(problem.max_trips) > 1 or len(problem.targets) == 1
         self.first_trips = len(problem.sites)
         self._first_serves = self.first_trips + problem.robot_count
-        self.is_mixed = len(problem.groups) > 1
+        self.is_mixed = len(problem.groups) > 1 or problem.is_timed or problem.revisits
         serves = [group.stops & problem.is_target for group in problem.groups] if self.is_mixed else []
         self.upper: Floats = np.concatenate([np.ones(len(problem.sites)), problem.max_trips, *serves])
+        self.makespan = len(self.upper) if problem.minimises_time else None
+        """The one variable that need not be whole."""
+        if problem.minimises_time:
+            most_legs = problem.stop_count**2 if problem.revisits else 2 * problem.stop_count
+            longest_s = most_legs * problem.distance_m.max() * problem.pace_s_per_m.max() + problem.dwell_s.sum()
+            self.upper = np.append(self.upper, longest_s + 2)
         self.first_column = len(self.upper)
         self.cost: Floats = np.zeros(self.first_column)
-        self.cost[: self.first_trips] = problem.site_cost
-        self.columns = Columns._make([_NO_INDICES] * 6 + [np.zeros(0, bool)])
+        if self.makespan is None:
+            self.cost[: self.first_trips] = problem.site_cost
+        else:
+            self.cost[self.makespan] = 1
+        self.cost_per_m = 0.0 if problem.minimises_time else 1.0
+        self.columns = Columns._make([_NO_INDICES] * 6 + [np.zeros(0, bool), _NO_WEIGHTS])
 
     def serves(self, group: int, target: int) -> int:
         return self._first_serves + group * self.problem.stop_count + target
@@ -98,9 +112,11 @@ class Model:
         is_return = np.arange(len(order)) >= len(usable)
         times = 1 + is_return
         forward, backward = (2 * times, 0 * times) if spec.directed else (times, times)
-        new = Columns(np.full(len(order), group), tails[order], heads[order], leg[order], forward, backward, is_return)
+        tails, heads, groups = tails[order], heads[order], np.full(len(order), group)
+        length_m = self.problem.distance_m[tails, heads]
+        new = Columns(groups, tails, heads, leg[order], forward, backward, is_return, length_m)
         self.columns = Columns._make(np.concatenate(parts) for parts in zip(self.columns, new, strict=True))
-        self.cost = np.concatenate([self.cost, times * self.problem.distance_m[new.tail, new.head]])
+        self.cost = np.concatenate([self.cost, times * length_m * self.cost_per_m])
         self.upper = np.concatenate([self.upper, np.ones(len(order))])
 
     def restricted(self, keep: Bools, rows: list[Row]) -> tuple["Model", list[Row]]:
@@ -126,54 +142,7 @@ class Model:
         variables = (dense * self.upper).nonzero()[0]
         return variables, dense[variables]
 
-    def degree_rows(self) -> Iterator[Row]:
-        """Each target is entered and left once, by one group; each depot as often as its robot makes a trip."""
-        problem = self.problem
-        everywhere = np.ones(problem.stop_count, bool)
-        for number, group in enumerate(problem.groups):
-            for stop in np.flatnonzero(group.stops).tolist():
-                here = self.stop_set([stop])
-                ways = [(here, everywhere), (everywhere, here)] if group.directed else [(here, everywhere)]
-                for tails, heads in ways:
-                    blocks = (Block(number if self.is_mixed else EVERY_GROUP, tails, heads),)
-                    if stop >= problem.robot_count and not self.is_mixed:
-                        yield Row(2, 2, blocks)
-                    else:
-                        count = self.first_trips + stop if stop < problem.robot_count else self.serves(number, stop)
-                        yield Row(0, 0, blocks, np.array([count]), np.array([-2.0]))
-        if self.is_mixed:
-            for target in problem.targets:
-                variables = np.array([self.serves(number, target) for number in range(len(problem.groups))])
-                yield Row(1, 1, (), variables, np.ones(len(variables)))
-
-    def target_rows(self) -> Iterator[Row]:
-        """Whichever legs reach a target, enough landmarks stand near it."""
-        for target in self.problem.targets:
-            if (sites := self.problem.sites_near(target)) is not None:
-                yield Row(self.problem.in_view, math.inf, (), sites, np.ones(len(sites)))
-
     def stop_set(self, stops: list[int]) -> Bools:
         members = np.zeros(self.problem.stop_count, bool)
         members[stops] = True
         return members
-
-    def solution(self, values: Floats) -> Solution:
-        """Read whole-numbered values that break no row."""
-        driven = self.columns.pick(values[self.first_column :] > 0.5)
-        robot_count = self.problem.robot_count
-        onward: dict[int, list[int]] = {}
-        for tail, head, backward in zip(driven.tail.tolist(), driven.head.tolist(), driven.backward, strict=True):
-            onward.setdefault(tail, []).append(head)
-            if backward:
-                onward.setdefault(head, []).append(tail)
-        trips, visited = [], set[int]()
-        for robot in range(robot_count):
-            for stop in sorted(onward.get(robot, [])):
-                targets = []
-                while stop >= robot_count and stop not in visited:
-                    targets.append(stop)
-                    visited.add(stop)
-                    stop = max(set(onward[stop]) - visited, default=robot)
-                if targets:
-                    trips.append(Trip(robot, tuple(targets)))
-        return Solution(tuple(trips), tuple(np.flatnonzero(values[: self.first_trips] > 0.5).tolist()))

@@ -1,17 +1,23 @@
 """A mission as arrays. Stops are numbered with the depots first, so robot r lives at stop r."""
 
+import copy
+import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pilotage.errors import InputError
+from pilotage.floor import floor_of
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Robot
+from planner.arrays import Bools, Ints
+from planner.budget import Budget
 
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+if TYPE_CHECKING:
+    from planner.roads import Roads
 
+TRIP_SLACK_M = 5e-7
 MAX_STOPS = 3000
 """Tables of every pair of stops are kept in memory."""
 
@@ -23,14 +29,14 @@ class Group:
     robots: tuple[int, ...]
     camera: int
     directed: bool
-    """Whether a leg needs other landmarks when it is driven the other way."""
+    """Whether the two ways along a leg are different columns."""
     stops: Bools
     """Their depots, and the targets that they may serve."""
 
 
 class Problem:
-    def __init__(self, mission: Mission) -> None:
-        _refuse_unsupported(mission)
+    def __init__(self, mission: Mission, budget: Budget | None = None) -> None:
+        """Raises TimeoutError if the budget runs out while the ways across a map are being found."""
         self.mission = mission
         self.rules = mission.localization
         self.fleet = mission.fleet
@@ -41,6 +47,7 @@ class Problem:
         self.stop_xy: Floats = np.array([(r.x, r.y) for r in self.fleet] + [(t.x, t.y) for t in mission.targets], float)
         x, y = self.stop_xy.T
         self.distance_m: Floats = np.hypot(x[:, None] - x, y[:, None] - y)
+        """With a map this is a guess until `course` has been asked for the leg."""
         self.is_target: Bools = np.arange(self.stop_count) >= self.robot_count
 
         self.in_view = self.rules.landmarks_in_view
@@ -64,7 +71,86 @@ class Problem:
             ]
         )
         self.may_serve[np.array(self.max_trips) == 0] = False
+        self.pace_s_per_m: Floats = np.array([1 / robot.speed_mps for robot in self.fleet])
+        self.dwell_s: Floats = np.array([0.0] * self.robot_count + [target.dwell_s for target in mission.targets])
+        self.max_trip_m: Floats = np.array([robot.max_trip_m or math.inf for robot in self.fleet], float)
+        self.minimises_time = mission.objective == "makespan"
+        self.deadline_s = math.inf
+        # With no landmarks to see, going back through a target is never shorter than going straight on.
+        self.revisits = mission.revisits and self.in_view > 0
+
+        self.floor = floor_of(mission.floor) if mission.floor else None
+        self.roads: Roads | None = None
+        self.joined: Bools = np.ones(self.distance_m.shape, bool)
+        if self.floor:
+            from planner import roads  # It imports SciPy, which takes longer than a small mission does to plan.
+
+            self.roads = roads.Roads(roads.Clearance(self.floor, mission), self.stop_xy, budget or Budget())
+            self.joined = np.isfinite(self.roads.rough_m)
+            self.distance_m = np.maximum(self.distance_m, np.where(self.joined, self.roads.rough_m, 0))
+        self.may_serve &= self.joined[: self.robot_count]
+        for robot, target in zip(*np.nonzero(self.may_serve & np.isfinite(self.max_trip_m)[:, None]), strict=True):
+            self.course(robot, target)
+        self.may_serve &= 2 * self.distance_m[: self.robot_count] <= self.max_trip_m[:, None] + TRIP_SLACK_M
         self.groups = self._groups()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the model holds every valid plan, so that its bounds are true of the mission.
+
+        It gives a leg one set of corners, and lets a robot drive it once each way. Twice each way is never needed
+        unless the view is narrow or trips are limited in length.
+        """
+        may_repeat_legs = np.isfinite(self.max_trip_m).any() or any(map(self.is_directed, range(len(self.cameras))))
+        return self.floor is None and not (self.revisits and may_repeat_legs)
+
+    @property
+    def is_servable(self) -> bool:
+        return bool(self.may_serve[:, self.robot_count :].any(0).all())
+
+    @property
+    def is_timed(self) -> bool:
+        return self.minimises_time or self.deadline_s < math.inf
+
+    @property
+    def needs_survey(self) -> bool:
+        """Whether there is more to know about a leg than the distance between its stops."""
+        return bool(self.in_view or self.roads)
+
+    def course(self, tail: int, head: int) -> Floats:
+        """A leg's stops and the corners between them."""
+        if self.roads is None:
+            return self.stop_xy[[tail, head]]
+        points = self.roads.course(tail, head)
+        self.distance_m[tail, head] = self.distance_m[head, tail] = np.hypot(*np.diff(points, axis=0).T).sum()
+        return points
+
+    def within(self, deadline_s: float) -> "Problem":
+        """The same mission at least total cost, with every robot home by a deadline."""
+        problem = copy.copy(self)
+        problem.minimises_time, problem.deadline_s = False, deadline_s
+        return problem
+
+    def loosened(self, budget: Budget) -> "Problem":
+        """An easier problem whose least total cost bounds this mission's, however its legs are driven.
+
+        If the objective is the makespan, it bounds the metres driven.
+        """
+        problem = copy.copy(self)
+        x, y = self.stop_xy.T
+        problem.distance_m = np.hypot(x[:, None] - x, y[:, None] - y)
+        if self.roads:
+            problem.distance_m = np.maximum(problem.distance_m, self.roads.least_lengths_m(budget))
+        problem.floor = problem.roads = None
+        problem.joined = np.ones_like(self.joined)
+        problem.site_cost = self.site_cost * (not self.minimises_time)
+        problem.minimises_time = problem.revisits = False
+        problem.max_trip_m = np.full(self.robot_count, math.inf)
+        problem.cameras = [Camera(range_m=max(camera.range_m for camera in self.cameras), fov_deg=360)]
+        problem.camera_of_robot = [0] * self.robot_count
+        problem.may_serve = np.outer(np.array(self.max_trips) > 0, self.is_target)
+        problem.groups = problem._groups()
+        return problem
 
     @property
     def targets(self) -> range:
@@ -85,15 +171,18 @@ class Problem:
         return self.cameras[camera].fov_deg < 360
 
     def _groups(self) -> list[Group]:
-        alike: dict[tuple[int, bytes], list[int]] = {}
+        alike: dict[tuple[int, bytes, float, int], list[int]] = {}
         for robot, camera in enumerate(self.camera_of_robot):
             if self.may_serve[robot].any():
-                alike.setdefault((camera, self.may_serve[robot].tobytes()), []).append(robot)
+                # A time belongs to one robot, and so does a route that crosses itself at a target.
+                own = robot if self.is_timed or self.revisits else -1
+                kind = camera, self.may_serve[robot].tobytes(), self.max_trip_m[robot], own
+                alike.setdefault(kind, []).append(robot)
         groups = []
-        for (camera, _), robots in alike.items():
+        for (camera, *_), robots in alike.items():
             stops = self.may_serve[robots[0]].copy()
             stops[robots] = True
-            groups.append(Group(tuple(robots), camera, self.is_directed(camera), stops))
+            groups.append(Group(tuple(robots), camera, self.is_directed(camera) or self.revisits, stops))
         return groups
 
 
@@ -107,15 +196,3 @@ def planning_camera(mission: Mission, robot: Robot) -> Camera:
         min_range_m=robot.camera.min_range_m,
         fov_deg=360 if rules.assume_full_view else robot.camera.fov_deg,
     )
-
-
-def _refuse_unsupported(mission: Mission) -> None:
-    for field, used in [
-        ("map", mission.map is not None),
-        ("objective: makespan", mission.objective == "makespan"),
-        ("revisits: true", mission.revisits),
-        ("max_trip_m", any(robot.max_trip_m is not None for robot in mission.fleet)),
-        ("max_error_m", mission.localization.max_error_m is not None),
-    ]:
-        if used:
-            raise InputError(f"the planner cannot honour '{field}' yet; remove it from the mission")

@@ -2,11 +2,15 @@
 
 import numpy as np
 
+from planner.arrays import Bools
 from planner.budget import Budget
 from planner.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
-from planner.problem import Bools, Problem
+from planner.problem import Problem
 
 NO_ROBOT = "no robot that may serve it is allowed a trip"
+NEAR_WALL = "too near a wall for a robot's body and wall_margin_m"
+WALLED_OFF = "no way from a depot is wide enough for a robot's body and wall_margin_m"
+TOO_FAR = "there and back is longer than max_trip_m"
 FEW_SITES = "too few sites are within camera range"
 NO_LEGS = "every way there and back has a stretch with too few sites in view"
 DEAD_END = "the only way in with enough sites in view is through another target, which is also the only way out"
@@ -14,7 +18,9 @@ DEAD_END = "the only way in with enough sites in view is through another target,
 
 def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, str]:
     """Each with its reason. Legs that there was no time to survey get the benefit of the doubt."""
-    stranded = {target: NO_ROBOT for target in problem.targets if not problem.may_serve[:, target].any()}
+    stranded = {
+        target: _why_unserved(problem, target) for target in problem.targets if not problem.may_serve[:, target].any()
+    }
     for target in problem.targets:
         # This quick test spares surveying every leg of a hopeless target.
         if (sites := problem.sites_near(target)) is not None and len(sites) < problem.in_view:
@@ -23,10 +29,22 @@ def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, 
     for group in range(len(problem.groups)):
         in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, stranded), budget)
         reached |= in_reach
-        served |= in_reach & passable
+        served |= in_reach & (passable | problem.revisits)
     for target in np.flatnonzero(problem.is_target & ~served).tolist():
         stranded.setdefault(target, DEAD_END if reached[target] else NO_LEGS)
     return stranded
+
+
+def _why_unserved(problem: Problem, target: int) -> str:
+    allowed = problem.mission.targets[target - problem.robot_count].robots
+    robots = [
+        n for n, robot in enumerate(problem.fleet) if robot.max_trips != 0 and robot.name in (allowed or [robot.name])
+    ]
+    if not robots:
+        return NO_ROBOT
+    if problem.roads and not problem.roads.has_room[target]:
+        return NEAR_WALL
+    return TOO_FAR if problem.joined[robots, target].any() else WALLED_OFF
 
 
 def _mask(problem: Problem, stops: dict[int, str]) -> Bools:

@@ -11,11 +11,14 @@ import numpy as np
 
 from pilotage.errors import PilotageError
 from pilotage.geometry import Floats
+from planner.arrays import Bools
 from planner.budget import Budget
 from planner.cuts import Separator
+from planner.decoding import solution_of
 from planner.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
 from planner.model import EVERY_GROUP, Model, Row
-from planner.problem import Bools, Problem
+from planner.problem import Problem
+from planner.rows import starting_rows
 from planner.solution import Standing
 
 _FIRST_NEIGHBOURS = 8
@@ -56,7 +59,7 @@ class Relaxation:
             return True
         self._add_pairs(self._short_pairs(), budget)
         if not self._rows:
-            self._add_rows([*self.model.degree_rows(), *self.model.target_rows()])
+            self._add_rows(starting_rows(self.model))
         history: list[float] = []
         while not budget.spent and not standing.settled:
             self._lp.setOptionValue("time_limit", self._lp.getRunTime() + budget.left_s)
@@ -82,8 +85,9 @@ class Relaxation:
                 elif not cuts:
                     self._converged = True
                     whole = self.values.round()
-                    if np.abs(self.values - whole).max() < 1e-6 and not self._separator.broken_rows(whole):
-                        standing.offer(self.model.solution(whole))
+                    fractional = np.flatnonzero(np.abs(self.values - whole) > 1e-6).tolist()
+                    if fractional in ([], [self.model.makespan]) and not self._separator.broken_rows(whole):
+                        standing.offer(solution_of(self.model, whole))
                     break
             self.route_cut_count += sum(bool(row.blocks) for row in cuts)
             self._add_rows(cuts)
@@ -194,8 +198,8 @@ class Relaxation:
 
     def _pair_costs(self, group: int, prices: Prices) -> tuple[Floats, Floats]:
         single, there_and_back = self._pair_refunds(group, prices)
-        distance_m = self._problem.distance_m
-        return distance_m - single, 2 * distance_m[: len(there_and_back)] - there_and_back
+        cost = self._problem.distance_m * self.model.cost_per_m
+        return cost - single, 2 * cost[: len(there_and_back)] - there_and_back
 
     def _pair_refunds(self, group: int, prices: Prices) -> tuple[Floats, Floats]:
         """What the blocks of the priced rows take off each leg, and off each there-and-back trip."""
@@ -206,21 +210,18 @@ class Relaxation:
             for block in row.blocks
             if block.group in (group, EVERY_GROUP)
         ]
+        # A block that counts lengths always holds every leg.
+        by_length = self._problem.distance_m * sum(worth for block, worth in blocks if block.by_length)
+        blocks = [(block, worth) for block, worth in blocks if not block.by_length]
         heads = np.array([block.heads for block, _ in blocks], float).reshape(-1, stop_count)
         tails = np.array([block.tails * worth for block, worth in blocks]).reshape(-1, stop_count)
-        forward = tails.T @ heads
+        forward = tails.T @ heads + by_length
         if self._problem.groups[group].directed:
             return 2 * forward, np.full((depots, stop_count), -math.inf)
         if not self.model.has_returns:
             return forward + forward.T, np.full((depots, stop_count), -math.inf)
         counted = np.array([block.with_returns for block, _ in blocks], bool)
         tails, heads = tails[counted], heads[counted]
-        return forward + forward.T, 2 * (tails[:, :depots].T @ heads + heads[:, :depots].T @ tails)
-
-
-def nearest_neighbour_bound(problem: Problem) -> float:
-    """For when there is no time for better: each target pays half of its two shortest legs."""
-    first = problem.robot_count
-    # Depots are listed twice, since one may be at both ends of a trip; each target is nearest to itself.
-    choices_m = np.hstack([problem.distance_m[first:], problem.distance_m[first:, :first]])
-    return float(np.partition(choices_m, 2, axis=1)[:, :3].sum() / 2)
+        return forward + forward.T, 2 * (
+            tails[:, :depots].T @ heads + heads[:, :depots].T @ tails + 2 * by_length[:depots]
+        )

@@ -16,7 +16,8 @@ _LOG_PERIOD_S = 5.0
 class StatusLine:
     """Rewrites one line on a terminal; anywhere else, adds a line every few seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, objective: str) -> None:
+        self._objective = objective
         self._progress = Progress(math.inf, 0.0)
         self._started_s = time.monotonic()
         self._is_terminal = sys.stderr.isatty()
@@ -38,12 +39,13 @@ class StatusLine:
 
     def _keep_showing(self) -> None:
         while not self._done.wait(_TERMINAL_PERIOD_S if self._is_terminal else _LOG_PERIOD_S):
-            line = f"{time.monotonic() - self._started_s:5.1f} s  {describe(self._progress)}"
+            line = f"{time.monotonic() - self._started_s:5.1f} s  {describe(self._progress, self._objective)}"
             print(f"\r{line}\x1b[K" if self._is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
 
 
-def describe(progress: Progress) -> str:
+def describe(progress: Progress, objective: str) -> str:
     cost, bound = progress
     if cost == math.inf:
         return f"no plan yet  bound {bound:.2f}"
-    return f"cost {cost:.2f}  bound {bound:.2f}  gap {(cost - bound) / cost if cost else 0:.2%}"
+    best = f"makespan {cost:.2f} s" if objective == "makespan" else f"cost {cost:.2f}"
+    return f"{best}  bound {bound:.2f}  gap {(cost - bound) / cost if cost else 0:.2%}"

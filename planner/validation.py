@@ -3,17 +3,22 @@
 import math
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
-from pilotage.geometry import MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
+from pilotage.floor import Floor, floor_of
+from pilotage.geometry import BODY_RADIUS_M, MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
 from pilotage.mission import Camera, Localization, Robot, Site
-from pilotage.plan import Plan, Route
+from pilotage.plan import Plan, Route, Waypoint
 from planner.problem import planning_camera
 
 _TOLERANCE_M = 1e-6
 _TOLERANCE_RAD = math.radians(1e-6)
+_WALL_CHECK_STEP_M = 0.08
+
+_Piece = tuple[float, set[str]]
+"""Its length, and the landmarks that cover it."""
 
 
 def plan_faults(plan: Plan) -> list[str]:
@@ -25,10 +30,11 @@ def plan_faults(plan: Plan) -> list[str]:
     faults: list[str] = []
     for route in plan.routes:
         faults += _order_faults(plan, route, robots[route.robot])
-        faults += _sight_faults(plan, route, robots[route.robot], placed)
-    visits = Counter(name for route in plan.routes for name in route.targets)
+        faults += _leg_faults(plan, route, robots[route.robot], placed)
+    visits = Counter(point.target for route in plan.routes for point in route.waypoints)
+    served = {name for route in plan.routes for name in route.targets}
     for target in mission.targets:
-        if not visits[target.name] or (visits[target.name] > 1 and not mission.revisits):
+        if target.name not in served or (visits[target.name] > 1 and not mission.revisits):
             faults.append(f"{target.name} is visited {visits[target.name]} times")
     cost = sum(route.length_m for route in plan.routes) + sum(site.cost for site in placed)
     if not math.isclose(cost, plan.cost.total, rel_tol=1e-9, abs_tol=1e-3):
@@ -38,7 +44,7 @@ def plan_faults(plan: Plan) -> list[str]:
 
 def _order_faults(plan: Plan, route: Route, robot: Robot) -> Iterator[str]:
     points = route.waypoints
-    if any(math.hypot(end.x - robot.x, end.y - robot.y) > _TOLERANCE_M for end in points[:1] + points[-1:]):
+    if not all(_is_home(end, robot) for end in points[:1] + points[-1:]):
         yield f"{robot.name} does not start and end at its depot"
     targets = {target.name: target for target in plan.mission.targets}
     for point in points:
@@ -51,42 +57,80 @@ def _order_faults(plan: Plan, route: Route, robot: Robot) -> Iterator[str]:
     trips_m = [0.0]
     for before, point in pairwise(points):
         trips_m[-1] += math.hypot(point.x - before.x, point.y - before.y)
-        if point.target is None and math.hypot(point.x - robot.x, point.y - robot.y) <= _TOLERANCE_M:
+        if point.target is None and _is_home(point, robot):
             trips_m.append(0.0)
     if robot.max_trips is not None and np.count_nonzero(trips_m) > robot.max_trips:
         yield f"{robot.name} makes more than {robot.max_trips} trips"
+    if robot.max_trip_m is not None and max(trips_m) > robot.max_trip_m + _TOLERANCE_M:
+        yield f"{robot.name} makes a trip of {max(trips_m):.2f} m, which is over its max_trip_m"
 
 
-def _sight_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> Iterator[str]:
+def _legs(route: Route, robot: Robot) -> Iterator[list[Waypoint]]:
+    leg = list(route.waypoints[:1])
+    for point in route.waypoints[1:]:
+        leg.append(point)
+        if point.target is not None or _is_home(point, robot):
+            yield leg
+            leg = [point]
+
+
+def _is_home(point: Waypoint, robot: Robot) -> bool:
+    return math.hypot(point.x - robot.x, point.y - robot.y) <= _TOLERANCE_M
+
+
+def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> Iterator[str]:
     rules, camera = plan.mission.localization, planning_camera(plan.mission, robot)
+    floor = floor_of(plan.mission.floor) if plan.mission.floor else None
     placed_xy = np.array([(site.x, site.y) for site in placed]).reshape(-1, 2)
-    for before, point in pairwise(route.waypoints):
-        start, end = (before.x, before.y), (point.x, point.y)
-        reach_m = math.dist(start, end) + max(camera.range_m, rules.clearance_m) + 1
-        near = [placed[number] for number in np.flatnonzero(np.hypot(*(placed_xy - start).T) <= reach_m)]
-        leg = f"from {before.target or 'its depot'} to {point.target or 'its depot'}"
-        for site in near:
-            if distance_to_segment((site.x, site.y), start, end) < rules.clearance_m - _TOLERANCE_M:
-                yield f"{robot.name} passes too near {site.name} {leg}"
-        if rules.landmarks_in_view and any(
-            n < rules.landmarks_in_view for n in _in_view(start, end, near, camera, rules)
-        ):
-            yield f"{robot.name} sees too few landmarks {leg}"
+    for leg in _legs(route, robot):
+        where = f"from {leg[0].target or 'its depot'} to {leg[-1].target or 'its depot'}"
+        pieces: list[_Piece] = []
+        for start, end in pairwise((point.x, point.y) for point in leg):
+            reach_m = math.dist(start, end) + max(camera.range_m, rules.clearance_m) + 1
+            near = [placed[number] for number in np.flatnonzero(np.hypot(*(placed_xy - start).T) <= reach_m)]
+            for site in near:
+                if distance_to_segment((site.x, site.y), start, end) < rules.clearance_m - _TOLERANCE_M:
+                    yield f"{robot.name} passes too near {site.name} {where}"
+            if floor and _touches_wall(floor, start, end):
+                yield f"{robot.name} touches a wall {where}"
+            if rules.landmarks_in_view:
+                pieces += _pieces(start, end, near, camera, rules, floor)
+        if any(len(names) < rules.landmarks_in_view for names in _windows(pieces, rules.max_blind_m)):
+            yield f"{robot.name} sees too few landmarks {where}"
 
 
-def _in_view(start: Point, end: Point, sites: list[Site], camera: Camera, rules: Localization) -> Iterator[int]:
-    """How many landmarks each window of a leg has."""
+def _touches_wall(floor: Floor, start: Point, end: Point) -> bool:
+    points = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_CHECK_STEP_M) + 1).tolist()
+    return any(floor.nearest_wall(point, math.hypot(BODY_RADIUS_M, _WALL_CHECK_STEP_M / 2)) for point in points)
+
+
+def _pieces(
+    start: Point, end: Point, sites: list[Site], camera: Camera, rules: Localization, floor: Floor | None
+) -> list[_Piece]:
     length_m = math.dist(start, end)
     count = math.ceil(length_m / rules.segment_m)
-    if not count:
-        return
     heading_rad = math.atan2(end[1] - start[1], end[0] - start[0])
     eyes = np.linspace(start, end, count + 1).tolist()
-    seen = [{site.name for site in sites if _sees(eye, heading_rad, site, camera)} for eye in eyes]
-    pieces = [near & far for near, far in pairwise(seen)]
-    width = min(count, math.floor((rules.max_blind_m + _TOLERANCE_M) / (length_m / count)) + 1)
-    for first in range(count - width + 1):
-        yield len(set().union(*pieces[first : first + width]))
+    sightings = [(n, site) for n, eye in enumerate(eyes) for site in sites if _sees(eye, heading_rad, site, camera)]
+    if floor and sightings:
+        clear = floor.can_see(np.array([eyes[n] for n, _ in sightings]), np.array([(s.x, s.y) for _, s in sightings]))
+        sightings = list(compress(sightings, clear))
+    seen: list[set[str]] = [set() for _ in eyes]
+    for number, site in sightings:
+        seen[number].add(site.name)
+    return [(length_m / count, near & far) for near, far in pairwise(seen)]
+
+
+def _windows(pieces: list[_Piece], max_blind_m: float) -> Iterator[set[str]]:
+    for first in range(len(pieces)):
+        length_m, names = 0.0, set[str]()
+        for last in range(first, len(pieces)):
+            length_m += pieces[last][0]
+            names |= pieces[last][1]
+            if length_m > max_blind_m + _TOLERANCE_M:
+                break
+        if length_m > max_blind_m + _TOLERANCE_M or not first:
+            yield names
 
 
 def _sees(eye: list[float], heading_rad: float, site: Site, camera: Camera) -> bool:

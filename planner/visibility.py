@@ -12,7 +12,8 @@ import numpy as np
 from pilotage.errors import InputError
 from pilotage.geometry import MAX_SLANT_RAD, Floats
 from pilotage.mission import Camera
-from planner.problem import Bools, Ints, Problem
+from planner.arrays import Bools, Ints
+from planner.problem import Problem
 
 # Rounding must not decide a case that is exactly on a limit. Validation allows twice this.
 SLACK_M = 5e-7
@@ -29,61 +30,77 @@ class Sight(NamedTuple):
 
 
 def survey(problem: Problem, camera: Camera, tails: Ints, heads: Ints) -> Iterator[tuple[int, Sight]]:
-    """Each straight leg's position in `tails` with what is seen along it, in no set order."""
-    starts, ends = problem.stop_xy[tails], problem.stop_xy[heads]
+    """Each leg's position in `tails` with what is seen along it, in no set order."""
+    # Neighbouring legs share a batch, so that each batch looks at few sites.
+    cell = np.floor(problem.stop_xy[tails] / (3 * camera.range_m))
+    order = np.lexsort((cell[:, 0], cell[:, 1]))
+    lengths_m = problem.distance_m[tails, heads][order]
+    if len(order) and lengths_m.max() > MAX_PIECES_IN_LEG * problem.rules.segment_m and problem.in_view:
+        raise InputError(
+            f"a leg of {lengths_m.max():.0f} m would be cut into more than the limit of {MAX_PIECES_IN_LEG} pieces; "
+            "check that positions are in metres, or raise segment_m"
+        )
+    batch_of = np.cumsum(lengths_m / problem.rules.segment_m + 1.5) // _POINTS_IN_BATCH
+    for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1) if len(order) else ():
+        courses = list(map(problem.course, tails[batch].tolist(), heads[batch].tolist()))
+        sights = _survey_batch(problem, camera, courses) if problem.in_view else [Sight((), 0)] * len(batch)
+        yield from zip(batch.tolist(), sights, strict=True)
+
+
+def _survey_batch(problem: Problem, camera: Camera, courses: list[Floats]) -> list[Sight]:
+    rules = problem.rules
+    starts, ends = (np.concatenate([course[part] for course in courses]) for part in (slice(-1), slice(1, None)))
+    leg_of_run = np.repeat(np.arange(len(courses)), [len(course) - 1 for course in courses])
     # math.dist rounds as validation does, which matters when a length is a multiple of segment_m.
     lengths = np.array(list(map(math.dist, starts.tolist(), ends.tolist())))
-    pieces = np.ceil(lengths / problem.rules.segment_m).astype(np.int64)
-    if len(pieces) and pieces.max() > MAX_PIECES_IN_LEG:
-        raise InputError(
-            f"a leg of {lengths.max():.0f} m would be cut into {pieces.max()} pieces, over the limit of "
-            f"{MAX_PIECES_IN_LEG}; check that positions are in metres, or raise segment_m"
-        )
-    # Neighbouring legs share a batch, so that each batch looks at few sites.
-    cell = np.floor(starts / (3 * camera.range_m))
-    order = np.lexsort((cell[:, 0], cell[:, 1]))
-    batch_of = np.cumsum(pieces[order] + 1) // _POINTS_IN_BATCH
-    for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1):
-        if len(batch):
-            sights = _survey_batch(problem, camera, starts[batch], ends[batch], lengths[batch], pieces[batch])
-            yield from zip(batch.tolist(), sights, strict=True)
-
-
-def _survey_batch(
-    problem: Problem, camera: Camera, starts: Floats, ends: Floats, lengths: Floats, pieces: Ints
-) -> list[Sight]:
-    rules = problem.rules
-    reach = max(camera.range_m, rules.clearance_m) + 2 * SLACK_M
-    low, high = np.minimum(starts, ends).min(0) - reach, np.maximum(starts, ends).max(0) + reach
-    near = np.flatnonzero(((problem.site_xy >= low) & (problem.site_xy <= high)).all(1))
-    forward = (ends - starts) / np.maximum(lengths, 1e-300)[:, None]
-    too_close = _too_close(problem.site_xy[near], starts, forward, lengths, rules.clearance_m)
-
-    leg_of_point = np.repeat(np.arange(len(starts)), pieces + 1)
-    step = np.arange(len(leg_of_point)) - (np.cumsum(pieces + 1) - pieces - 1)[leg_of_point]
+    pieces = np.ceil(lengths / rules.segment_m).astype(np.int64)
     piece_m = lengths / np.maximum(pieces, 1)
-    eyes = starts[leg_of_point] + (step * piece_m[leg_of_point])[:, None] * forward[leg_of_point]
-    seen = sees(camera, eyes, forward[leg_of_point], problem.site_xy[near], problem.site_facing_rad[near])
-    covers = seen[:-1] & seen[1:]
+    forward = (ends - starts) / np.maximum(lengths, 1e-300)[:, None]
 
-    width = np.minimum((rules.max_blind_m + 2 * SLACK_M) // np.maximum(piece_m, 1e-12) + 1, pieces).astype(np.int64)
-    first = np.flatnonzero((step + width[leg_of_point] <= pieces[leg_of_point]) & (pieces[leg_of_point] > 0))
-    leg_of_window = leg_of_point[first]
-    if width.max() <= 1:
-        windows = covers[first]
-    else:
-        running = np.zeros((len(covers) + 1, len(near)), np.int32)
-        np.cumsum(covers, axis=0, out=running[1:])
-        windows = running[first + width[leg_of_window]] > running[first]
+    reach = max(camera.range_m, rules.clearance_m) + 2 * SLACK_M
+    low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
+    near = np.flatnonzero(((problem.site_xy >= low.min(0)) & (problem.site_xy <= high.max(0))).all(1))
+    if problem.floor:  # A course that winds through a building has a large box round it.
+        near_xy = problem.site_xy[near, None]
+        near = near[((near_xy >= low) & (near_xy <= high)).all(2).any(1)]
+    too_close = _too_close(problem.site_xy[near], starts, forward, lengths, rules.clearance_m)
+    if len(starts) > len(courses):
+        too_close = np.logical_or.reduceat(too_close, np.searchsorted(leg_of_run, np.arange(len(courses))))
+
+    run_of_point = np.repeat(np.arange(len(starts)), pieces + 1)
+    step = np.arange(len(run_of_point)) - (np.cumsum(pieces + 1) - pieces - 1)[run_of_point]
+    eyes = starts[run_of_point] + (step * piece_m[run_of_point])[:, None] * forward[run_of_point]
+    seen = sees(camera, eyes, forward[run_of_point], problem.site_xy[near], problem.site_facing_rad[near])
+    if problem.floor:
+        eye, site = np.nonzero(seen)
+        seen[eye, site] = problem.floor.can_see(eyes[eye], problem.site_xy[near[site]], slack_m=1e-9)
+    piece_starts = np.flatnonzero(step < pieces[run_of_point])
+    run_of_piece = run_of_point[piece_starts]
+    covers = seen[piece_starts] & seen[piece_starts + 1]
+    windows, leg_of_window = _windows(covers, piece_m[run_of_piece], leg_of_run[run_of_piece], rules.max_blind_m)
     windows &= ~too_close[leg_of_window]
 
     # Most windows only repeat or widen the one before; dropping those here spares the slow loop below.
     needed = np.ones(len(windows), bool)
     needed[1:] = (windows[:-1] & ~windows[1:]).any(1) | (np.diff(leg_of_window) != 0)
-    found: list[list[int]] = [[] for _ in starts]
+    found: list[list[int]] = [[] for _ in courses]
     for leg, sites in zip(leg_of_window[needed].tolist(), _as_sets(windows[needed], near), strict=True):
         found[leg].append(sites)
     return [Sight(minimal_sets(sets), close) for sets, close in zip(found, _as_sets(too_close, near), strict=True)]
+
+
+def _windows(covers: Bools, piece_m: Floats, leg_of_piece: Ints, max_blind_m: float) -> tuple[Bools, Ints]:
+    """The sites that cover some piece of each window, and the leg that it belongs to."""
+    end_m, first = np.cumsum(piece_m), np.arange(len(piece_m))
+    last = np.searchsorted(end_m, end_m - piece_m + max_blind_m + 2 * SLACK_M, side="right")
+    last_of_leg = np.searchsorted(leg_of_piece, leg_of_piece, side="right") - 1
+    # A window that would run off the end of its leg counts only if it is the whole leg.
+    is_window = (last <= last_of_leg) | (np.diff(leg_of_piece, prepend=-1) != 0)
+    first, last = first[is_window], np.minimum(last, last_of_leg)[is_window]
+    windows = covers[first]
+    for ahead in range(1, int((last - first).max(initial=0)) + 1):
+        windows |= covers[np.minimum(first + ahead, last)]
+    return windows, leg_of_piece[first]
 
 
 def sees(camera: Camera, eyes: Floats, forward: Floats, site_xy: Floats, facing_rad: Floats) -> Bools:

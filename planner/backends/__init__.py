@@ -13,7 +13,7 @@ from planner.solution import Solution
 class Task:
     model: Model
     cuts: list[Row]
-    """Known to be useful. The solver adds the degree rows, and finds whatever else is needed."""
+    """Known to be useful. The solver adds the starting rows, and finds whatever else is needed."""
     cutoff: float
     """Only solutions that cost less are wanted."""
     node_limit: int | None

@@ -19,6 +19,8 @@ from planner.backends import Outcome, Task
 from planner.backends.cbc_worker import Answer, Request
 from planner.budget import Budget
 from planner.cuts import Separator
+from planner.decoding import solution_of
+from planner.rows import starting_rows
 
 _POLL_S = 0.02
 _ROUNDS_WHEN_LIMITED = 20
@@ -42,8 +44,10 @@ def solve(task: Task) -> Outcome:
 def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: ThreadPoolExecutor) -> Outcome:
     model = task.model
     separator = Separator(model)
-    rows = [*model.degree_rows(), *task.cuts, *separator.covers.all_rows()]
-    request = Request(model.cost.tolist(), model.upper.tolist(), [], task.cutoff, 0, task.node_limit, task.seed)
+    rows = [*starting_rows(model), *task.cuts, *separator.covers.all_rows()]
+    request = Request(
+        model.cost.tolist(), model.upper.tolist(), model.makespan, [], task.cutoff, 0, task.node_limit, task.seed
+    )
     route_cut_count = 0
     for _ in range(_ROUNDS_WHEN_LIMITED if task.node_limit else sys.maxsize):
         for row in rows:
@@ -60,7 +64,7 @@ def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: T
         rows = separator.broken_rows(values)
         route_cut_count += sum(bool(row.blocks) for row in rows)
         if not rows:
-            task.on_solution(model.solution(values))
+            task.on_solution(solution_of(model, values))
         if not rows or not answer.proven:
             return Outcome(answer.proven, route_cut_count)
     return Outcome(False, route_cut_count)

@@ -12,6 +12,8 @@ class Request(msgspec.Struct):
 
     cost: list[float]
     upper: list[float]
+    continuous: int | None
+    """The one variable that need not be whole."""
     rows: list[tuple[float, float, list[int], list[float]]]
     cutoff: float
     seconds: float
@@ -32,8 +34,8 @@ def _answer(request: Request) -> Answer:
     model.verbose, model.threads, model.seed = 0, 1, request.seed % 2**31
     model.max_mip_gap, model.max_mip_gap_abs = 1e-8, 1e-9
     variables = [
-        model.add_var(ub=upper, obj=cost, var_type=mip.INTEGER)
-        for cost, upper in zip(request.cost, request.upper, strict=True)
+        model.add_var(ub=upper, obj=cost, var_type=mip.CONTINUOUS if number == request.continuous else mip.INTEGER)
+        for number, (cost, upper) in enumerate(zip(request.cost, request.upper, strict=True))
     ]
     for lower, upper, numbers, weights in request.rows:
         if not numbers and not lower <= 0 <= upper:

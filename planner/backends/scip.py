@@ -12,7 +12,9 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from pilotage.geometry import Floats
 from planner.backends import Outcome, Task
 from planner.cuts import Separator
+from planner.decoding import solution_of
 from planner.model import Row
+from planner.rows import starting_rows
 
 _Result = dict[str, Any]
 
@@ -42,16 +44,16 @@ def solve(task: Task) -> Outcome:
     scip.setHeuristics(SCIP_PARAMSETTING.OFF)
     scip.setParams(_SETTINGS | {"randomization/randomseedshift": task.seed % 2**31})
     variables = {
-        number: scip.addVar(vtype="B" if model.upper[number] == 1 else "I", ub=model.upper[number], obj=cost)
-        for number, cost in enumerate(model.cost.tolist())
-        if model.upper[number]
+        number: scip.addVar(vtype="C" if number == model.makespan else "B" if upper == 1 else "I", ub=upper, obj=cost)
+        for number, (cost, upper) in enumerate(zip(model.cost.tolist(), model.upper.tolist(), strict=True))
+        if upper
     }
     for number, variable in variables.items():
         # Who drives at all is decided first. Sites come last, as one can nearly always stand in for another.
         if number < model.first_column:
             scip.chgVarBranchPriority(variable, -1 if number < model.first_trips else 1)
     terms = {number: Term(variable) for number, variable in variables.items()}
-    for rows, is_cut in ((model.degree_rows(), False), (task.cuts, True)):
+    for rows, is_cut in ((starting_rows(model), False), (task.cuts, True)):
         for row in rows:
             numbers, weights = model.expand(row)
             total = Expr(dict(zip(map(terms.__getitem__, numbers.tolist()), weights.tolist(), strict=True)))
@@ -123,7 +125,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
     def report_solution(self) -> None:
         if self.model.getNBestSolsFound() > self._solutions_reported:
             self._solutions_reported = self.model.getNBestSolsFound()
-            self._task.on_solution(self._task.model.solution(self._values_of(self.model.getBestSol())))
+            self._task.on_solution(solution_of(self._task.model, self._values_of(self.model.getBestSol())))
 
     def report_bound(self) -> None:
         self._task.on_bound(min(self._task.cutoff, self.model.getDualbound()))

@@ -9,6 +9,7 @@ from planner.cuts.paths import path_rows
 from planner.cuts.stars import StarCuts
 from planner.cuts.subtours import group_subtour_rows, subtour_rows
 from planner.cuts.support import support_of
+from planner.cuts.trip_lengths import long_trip_rows
 from planner.model import Model, Row
 
 _MOST_STOPS_WITH_COVERS = 400
@@ -30,7 +31,11 @@ class Separator:
         """For whole-numbered values that keep the degree rows: none exactly when they make a valid plan."""
         model = self._model
         support = support_of(model, values)
-        return subtour_rows(model, support) + path_rows(model, support, False) + self.covers.violated(values, support)
+        rows = subtour_rows(model, support) + path_rows(model, support, False)
+        if model.problem.revisits:
+            # A robot's loop may touch another robot's route without being joined to its own depot.
+            rows += group_subtour_rows(model, values, support)
+        return (rows or long_trip_rows(model, values, support)) + self.covers.violated(values, support)
 
     def cuts(self, values: Floats, thorough: bool = True) -> list[Row]:
         """For fractional values. The families that are slow to find are tried only if `thorough`."""
@@ -43,6 +48,7 @@ class Separator:
         if model.problem.stop_count > _MOST_STOPS_WITH_COVERS:
             return rows
         sites = slice(model.first_trips)
-        if thorough and model.cost[sites] @ values[sites] > _LANDMARK_SHARE_FOR_STARS * (model.cost @ values):
+        landmarks_matter = model.cost[sites] @ values[sites] > _LANDMARK_SHARE_FOR_STARS * (model.cost @ values)
+        if thorough and landmarks_matter and not model.problem.revisits:
             rows += self._stars.violated(values, support)
         return rows + self.covers.violated(values, support)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotage.geometry import Floats
+from planner.arrays import Ints
 from planner.cuts.support import MIN_VIOLATION, Driven
 from planner.model import Model, Row
-from planner.problem import Ints
 from planner.visibility import members_of
 
 
@@ -18,35 +18,41 @@ class CoverCuts:
     def __init__(self, model: Model) -> None:
         self._model = model
         columns = model.columns
-        # A pair of stops is driven by one column at most, so columns that ask for the same share their rows.
-        self._variables_of_leg: dict[int, list[int]] = {}
-        for variable, leg in enumerate(columns.leg.tolist(), model.first_column):
-            self._variables_of_leg.setdefault(leg, []).append(variable)
+        self._leg_of = dict(enumerate(columns.leg.tolist(), model.first_column))
+        # Without revisits, at most one of a leg's columns is driven, so they share their rows. The first speaks for all.
+        first_of_leg: dict[int, int] = {}
+        self._speaker: dict[int, int] = {}
+        self._spoken_for: dict[int, list[int]] = {}
+        for variable, leg in self._leg_of.items():
+            self._speaker[variable] = variable if model.problem.revisits else first_of_leg.setdefault(leg, variable)
+            self._spoken_for.setdefault(self._speaker[variable], []).append(variable)
 
     def all_rows(self) -> Iterator[Row]:
         """Enough for a solver that cannot ask for more as it goes."""
         legs = self._model.legs
-        for leg in self._variables_of_leg:
+        for speaker in self._spoken_for:
+            leg = self._leg_of[speaker]
             for window in legs.windows[leg]:
-                yield self._leg_row(leg, legs.window_sites[window], self._model.problem.in_view)
+                yield self._leg_row(speaker, legs.window_sites[window], self._model.problem.in_view)
             for site in members_of(legs.too_close[leg]).tolist():
-                yield self._clearance_row(leg, site)
+                yield self._clearance_row(speaker, site)
 
     def violated(self, values: Floats, support: list[Driven]) -> list[Row]:
         amounts: dict[int, float] = {}
         for driven in support:
-            amounts[driven.leg] = amounts.get(driven.leg, 0.0) + driven.amount
+            speaker = self._speaker[driven.variable]
+            amounts[speaker] = amounts.get(speaker, 0.0) + driven.amount
         return [*self._cover_rows(values, amounts), *self._clearance_rows(values, amounts)]
 
     def _cover_rows(self, values: Floats, amounts: dict[int, float]) -> Iterator[Row]:
         """A site can give a leg no more than the leg is driven, so a row leaves out the sites that have more."""
         legs, in_view = self._model.legs, self._model.problem.in_view
-        pairs = [(leg, window) for leg in amounts for window in legs.windows[leg]]
+        pairs = [(speaker, window) for speaker in amounts for window in legs.windows[self._leg_of[speaker]]]
         if not pairs:
             return
         site_lists = [legs.window_sites[window] for _, window in pairs]
         sizes = np.array(list(map(len, site_lists)))
-        driven = np.array([amounts[leg] for leg, _ in pairs])
+        driven = np.array([amounts[speaker] for speaker, _ in pairs])
         given = np.minimum(values[np.concatenate(site_lists)], np.repeat(driven, sizes))
         shortfall = in_view * driven - np.add.reduceat(given, np.cumsum(sizes) - sizes)
         for position in np.flatnonzero(shortfall > MIN_VIOLATION).tolist():
@@ -55,17 +61,17 @@ class CoverCuts:
             yield self._leg_row(pairs[position][0], rest, in_view - len(sites) + len(rest))
 
     def _clearance_rows(self, values: Floats, amounts: dict[int, float]) -> Iterator[Row]:
-        for leg, amount in amounts.items():
-            if too_close := self._model.legs.too_close[leg]:
+        for speaker, amount in amounts.items():
+            if too_close := self._model.legs.too_close[self._leg_of[speaker]]:
                 sites = members_of(too_close)
                 for site in sites[values[sites] + amount > 1 + MIN_VIOLATION].tolist():
-                    yield self._clearance_row(leg, site)
+                    yield self._clearance_row(speaker, site)
 
-    def _leg_row(self, leg: int, sites: Ints, count: int) -> Row:
-        columns = self._variables_of_leg[leg]
+    def _leg_row(self, speaker: int, sites: Ints, count: int) -> Row:
+        columns = self._spoken_for[speaker]
         weights = np.array([1.0] * len(sites) + [-count] * len(columns))
         return Row(0, math.inf, (), np.concatenate([sites, columns]), weights)
 
-    def _clearance_row(self, leg: int, site: int) -> Row:
-        variables = np.array([site, *self._variables_of_leg[leg]])
+    def _clearance_row(self, speaker: int, site: int) -> Row:
+        variables = np.array([site, *self._spoken_for[speaker]])
         return Row(-math.inf, 1, (), variables, np.ones(len(variables)))

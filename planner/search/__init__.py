@@ -4,22 +4,27 @@ import time
 
 import numpy as np
 
+from planner.bounds import quick_bound
 from planner.budget import Budget
 from planner.legs import Legs, short_pairs
 from planner.problem import Problem
 from planner.search import compiled, tables
 from planner.search.anneal import anneal
-from planner.search.state import RANDOM, UNKNOWN_LEGS
+from planner.search.state import RANDOM, TIME_WEIGHT, UNKNOWN_LEGS, State, Terrain
 from planner.solution import Solution, Standing
 
 _NEIGHBOURS = 20
 _STEPS = 200
+_COMPILE_S = 60
 _SLICE_S = 0.05
 # As shares of the cost per target.
 _HOT, _COLD = 1.0, 0.03
 
 
 class Search:
+    _terrain: Terrain
+    _state: State
+
     def __init__(self, problem: Problem, legs: Legs, standing: Standing, seed: int) -> None:
         self._problem, self._legs, self._standing = problem, legs, standing
         self._nearest = tables.nearest_targets(problem)
@@ -27,6 +32,7 @@ class Search:
         self._anneal: compiled.Annealer = anneal
         self._moves_per_slice = 1
         self._unknown_leg_cost = 0.0
+        self._usual_makespan_s = 2 * quick_bound(problem) + 1e-9 if problem.minimises_time else 0.0
 
     def construct(self, budget: Budget) -> None:
         """A first plan, quickly and without the compiler: routes by insertion, then the landmarks that they need."""
@@ -36,32 +42,44 @@ class Search:
     def improve(self, moves: int | None, budget: Budget) -> None:
         """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first."""
         for number, group in enumerate(self._problem.groups):
-            if self._problem.in_view:
+            if self._problem.needs_survey:
                 pairs = short_pairs(self._problem, number, _NEIGHBOURS)
                 self._legs.survey(group.camera, np.nonzero(pairs), budget.share(0.3))
-        # Loading the compiled search takes most of a second, even from its cache.
-        if compiled.is_loaded() or budget.left_s > 1:
-            self._anneal = compiled.annealer(budget.share(0.5)) or anneal
+        # With time to spare, waiting for the compiler keeps the search repeatable.
+        self._speed_up(budget, patience=budget.share(0.5 if budget.left_s > _COMPILE_S else 0))
         if budget.spent:
             return
         if not self._standing.solution:
             self.construct(budget)
         start = self._standing.solution or tables.read_solution(self._state)
         scale = start.cost(self._problem) / len(self._problem.targets)
+        if self._problem.minimises_time:
+            self._usual_makespan_s = start.makespan_s(self._problem) + 1e-9
+            scale *= 1 + TIME_WEIGHT
         # A leg that has not been surveyed is taken only if it is far better, since looking at it is slow.
         self._unknown_leg_cost = 3 * scale
         self._load(start)
         for step in range(_STEPS):
             if budget.spent or self._standing.settled:
                 break
+            self._speed_up(budget, patience=Budget(0))
             temperature = scale * _HOT * (_COLD / _HOT) ** (step / _STEPS)
+            if self._problem.minimises_time:
+                self._usual_makespan_s = float(self._state.busy_s.max()) + 1e-9
+                self._terrain = self._terrain._replace(usual_makespan_s=self._usual_makespan_s)
             # Counting moves, not seconds, keeps the search repeatable for as long as the time allows.
             steps_left = _STEPS - step
             step_budget = budget.share((1 if moves is None else min(5, steps_left)) / steps_left)
             self._run(2**62 if moves is None else moves // _STEPS, temperature, step_budget)
 
+    def _speed_up(self, budget: Budget, patience: Budget) -> None:
+        if self._anneal is anneal and compiled.is_worth_loading(budget):
+            self._anneal = compiled.annealer(patience) or anneal
+
     def _load(self, start: Solution) -> None:
-        self._terrain = tables.build_terrain(self._problem, self._legs, self._nearest, self._unknown_leg_cost)
+        self._terrain = tables.build_terrain(
+            self._problem, self._legs, self._nearest, self._unknown_leg_cost, self._usual_makespan_s
+        )
         self._state = tables.build_state(self._terrain, start, self._random_bits)
         self._record = tables.empty_record(self._state)
 

@@ -8,6 +8,8 @@ from planner.search.routes import recreate, ruin, uncross
 from planner.search.state import (
     JOURNAL,
     LOOSE_TARGETS,
+    SITE_COST,
+    TRAVEL_M,
     Array,
     State,
     Terrain,
@@ -15,11 +17,13 @@ from planner.search.state import (
     is_valid,
     kernel,
     landmark_cost,
+    makespan_s,
     route_cost,
     settle,
     uniform,
 )
 
+_MAKESPAN_FIRST = 1e4
 _HOPED_FOR_SITES = 2.0
 """A move is dropped before its landmarks are mended if saving this many would not pay for its extra travel."""
 
@@ -46,7 +50,7 @@ def anneal(terrain: Terrain, state: State, record: Record, moves: int, temperatu
             target = robot_count + below(state, len(terrain.distance_m) - robot_count)
             kind = uniform(state)
             if kind < 0.4:
-                if not uncross(terrain, state, target, allowance + (hope if is_valid(state) else math.inf)):
+                if not uncross(terrain, state, target, allowance + (hope if is_valid(terrain, state) else math.inf)):
                     continue
             else:
                 if terrain.in_view and kind > 0.6:
@@ -62,13 +66,15 @@ def anneal(terrain: Terrain, state: State, record: Record, moves: int, temperatu
             mend_cover(terrain, state)
             keep = landmark_cost(terrain, state) - old_landmarks <= allowance
         settle(terrain, state, keep)
-        if keep and is_valid(state):
+        if keep and is_valid(terrain, state):
             _record_if_best(terrain, state, record)
 
 
 @kernel
 def _record_if_best(terrain: Terrain, state: State, record: Record) -> None:
-    cost = route_cost(terrain, state) + landmark_cost(terrain, state)
+    cost = state.totals[TRAVEL_M] + state.totals[SITE_COST]
+    if terrain.usual_makespan_s:
+        cost += _MAKESPAN_FIRST * makespan_s(state)
     if cost < record.cost[0] - 1e-7:
         record.cost[0] = cost
         for node in range(len(state.after)):

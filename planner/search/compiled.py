@@ -39,8 +39,9 @@ def annealer(patience: Budget) -> Annealer | None:
     return _load() if (_cache_folder() / "ready").exists() else None
 
 
-def is_loaded() -> bool:
-    return bool(_load.cache_info().currsize)
+def is_worth_loading(budget: Budget) -> bool:
+    """Even from its cache, loading takes most of a second."""
+    return budget.left_s > 1 or bool(_load.cache_info().currsize)
 
 
 @functools.cache

@@ -4,6 +4,7 @@ import math
 
 from planner.search.landmarks import leg_surcharge
 from planner.search.state import (
+    EXCESS_COST_PER_M,
     JOURNAL,
     LOOSE_TARGETS,
     State,
@@ -15,6 +16,7 @@ from planner.search.state import (
     push,
     remove,
     reverse,
+    time_cost,
     uniform,
 )
 
@@ -78,18 +80,17 @@ def _insert_cheapest(terrain: Terrain, state: State, target: int, thrift: float,
         robot = state.stop_of[state.trip_of[node]]
         for side in range(2):
             previous = state.before[node] if side else node
-            tail, head = state.stop_of[previous], state.stop_of[state.after[previous]]
-            cost = _detour_cost(terrain, state, robot, tail, target, head, thrift, best_cost)
+            cost = _detour_cost(terrain, state, robot, previous, target, thrift, best_cost)
             if cost < best_cost and (best_previous < 0 or uniform(state) > _BLINK_RATE):
                 best_cost, best_previous = cost, previous
         tried += 1
-        if tried >= _NEIGHBOURS_TRIED and best_cost < terrain.fault_cost / 2:
+        if tried >= _NEIGHBOURS_TRIED * (1 if best_cost < terrain.fault_cost / 2 else 4):
             break
     if new_trip:
         best_cost = math.inf
     for robot in range(len(terrain.max_trips)):
         if state.trip_count[robot] < terrain.max_trips[robot] and terrain.may_serve[robot, target]:
-            cost = _detour_cost(terrain, state, robot, robot, target, robot, thrift, best_cost)
+            cost = _detour_cost(terrain, state, robot, -1, target, thrift, best_cost)
             if cost < best_cost:
                 best_cost, best_robot = cost, robot
     insert(terrain, state, target, best_previous if best_robot < 0 else open_trip(state, best_robot))
@@ -97,9 +98,19 @@ def _insert_cheapest(terrain: Terrain, state: State, target: int, thrift: float,
 
 @kernel
 def _detour_cost(
-    terrain: Terrain, state: State, robot: int, tail: int, target: int, head: int, thrift: float, to_beat: float
+    terrain: Terrain, state: State, robot: int, previous: int, target: int, thrift: float, to_beat: float
 ) -> float:
+    """Of putting a target after a node, or on a new trip if that is -1. It may stop early once it cannot win."""
+    tail = head = robot
+    if previous >= 0:
+        tail, head = state.stop_of[previous], state.stop_of[state.after[previous]]
     cost = float(terrain.distance_m[tail, target] + terrain.distance_m[target, head] - terrain.distance_m[tail, head])
+    if terrain.has_limits:
+        excess_m = (state.trip_m[state.trip_of[previous]] if previous >= 0 else 0.0) + cost - terrain.max_trip_m[robot]
+        busy_s = state.busy_s[robot] + cost * terrain.pace_s_per_m[robot] + terrain.dwell_s[target]
+        cost += time_cost(terrain, robot, busy_s) - time_cost(terrain, robot, state.busy_s[robot])
+        if excess_m > 0:
+            cost += terrain.fault_cost + excess_m * EXCESS_COST_PER_M
     if not terrain.in_view:
         return cost
     camera = terrain.camera_of_robot[robot]

@@ -42,6 +42,9 @@ class Terrain(NamedTuple):
     is_directed: Array
     may_serve: Array
     max_trips: Array
+    max_trip_m: Array
+    pace_s_per_m: Array
+    dwell_s: Array
     site_cost: Array
     windows_of_leg: Ragged
     too_close_to_leg: Ragged
@@ -51,6 +54,11 @@ class Terrain(NamedTuple):
     usual_site_cost: float
     unknown_leg_cost: float
     fault_cost: float
+    has_limits: bool
+    """Whether trips' lengths or robots' times matter at all."""
+    deadline_s: float
+    usual_makespan_s: float
+    """0 unless the makespan is the objective."""
 
 
 class State(NamedTuple):
@@ -60,6 +68,8 @@ class State(NamedTuple):
     """The node that heads a node's trip; -1 if it is in none."""
     stop_of: Array
     trip_count: Array
+    trip_m: Array
+    busy_s: Array
     spare_trips: Array
     placed: Array
     placed_in_window: Array
@@ -79,10 +89,15 @@ class State(NamedTuple):
 
 # Positions in `counts`. The first six are the lengths of the lists of the same names.
 SPARE_TRIPS, JOURNAL, TOUCHED_LEGS, LOOSE_TARGETS, NEEDY_WINDOWS, DOUBTFUL_SITES = range(6)
-UNKNOWN_LEGS, UNUSABLE_LEGS, MISSING_LANDMARKS, RANDOM = range(6, 10)
-COUNT_FIELDS = 10
+UNKNOWN_LEGS, UNUSABLE_LEGS, MISSING_LANDMARKS, LONG_TRIPS, RANDOM = range(6, 11)
+COUNT_FIELDS = 11
 # Positions in `totals`.
-TRAVEL_M, SITE_COST = range(2)
+TRAVEL_M, SITE_COST, EXCESS_M = range(3)
+TOTAL_FIELDS = 3
+
+EXCESS_COST_PER_M = 30.0
+TIME_WEIGHT = 4.0
+"""What a metre adds to the time cost of a robot that takes the usual makespan."""
 
 _INSERTED, _REMOVED, _OPENED, _CLOSED, _REVERSED, _TOGGLED = range(6)
 
@@ -112,7 +127,34 @@ def push(state: State, items: Array, length_field: int, item: int) -> None:
 @kernel
 def route_cost(terrain: Terrain, state: State) -> float:
     doubt = state.counts[UNKNOWN_LEGS] * terrain.unknown_leg_cost + state.counts[UNUSABLE_LEGS] * terrain.fault_cost
+    if terrain.has_limits:
+        doubt += state.counts[LONG_TRIPS] * terrain.fault_cost + state.totals[EXCESS_M] * EXCESS_COST_PER_M
+        for robot in range(len(state.busy_s)):
+            doubt += time_cost(terrain, robot, state.busy_s[robot])
     return float(state.totals[TRAVEL_M] + doubt)
+
+
+@kernel
+def time_cost(terrain: Terrain, robot: int, busy_s: float) -> float:
+    """A steep, smooth price on each robot's time. The makespan itself would guide only the slowest robot."""
+    if busy_s > terrain.deadline_s:
+        return float(
+            terrain.fault_cost + (busy_s - terrain.deadline_s) / terrain.pace_s_per_m[robot] * EXCESS_COST_PER_M
+        )
+    if not terrain.usual_makespan_s:
+        return 0.0
+    power = busy_s / terrain.usual_makespan_s
+    for _ in range(3):
+        power *= power
+    return float(TIME_WEIGHT * power / 8 * terrain.usual_makespan_s / terrain.pace_s_per_m[robot])
+
+
+@kernel
+def makespan_s(state: State) -> float:
+    longest_s = 0.0
+    for robot in range(len(state.busy_s)):
+        longest_s = max(longest_s, state.busy_s[robot])
+    return longest_s
 
 
 @kernel
@@ -121,7 +163,9 @@ def landmark_cost(terrain: Terrain, state: State) -> float:
 
 
 @kernel
-def is_valid(state: State) -> bool:
+def is_valid(terrain: Terrain, state: State) -> bool:
+    if terrain.has_limits and (state.counts[LONG_TRIPS] or makespan_s(state) > terrain.deadline_s):
+        return False
     return bool(state.counts[UNKNOWN_LEGS] + state.counts[UNUSABLE_LEGS] + state.counts[MISSING_LANDMARKS] == 0)
 
 
@@ -136,7 +180,17 @@ def _count_leg(terrain: Terrain, state: State, node: int, sign: int) -> None:
     """Add the leg that leaves a node to the totals, or take it off."""
     if state.after[node] == node:
         return
-    state.totals[TRAVEL_M] += sign * terrain.distance_m[state.stop_of[node], state.stop_of[state.after[node]]]
+    length_m = sign * terrain.distance_m[state.stop_of[node], state.stop_of[state.after[node]]]
+    state.totals[TRAVEL_M] += length_m
+    if terrain.has_limits:
+        trip = state.trip_of[node]
+        robot = state.stop_of[trip]
+        state.busy_s[robot] += length_m * terrain.pace_s_per_m[robot] + sign * terrain.dwell_s[state.stop_of[node]]
+        old_excess_m = max(0.0, state.trip_m[trip] - terrain.max_trip_m[robot])
+        state.trip_m[trip] += length_m
+        excess_m = max(0.0, state.trip_m[trip] - terrain.max_trip_m[robot])
+        state.totals[EXCESS_M] += excess_m - old_excess_m
+        state.counts[LONG_TRIPS] += int(excess_m > 0) - int(old_excess_m > 0)
     leg = leg_after(terrain, state, node)
     if leg == UNKNOWN:
         state.counts[UNKNOWN_LEGS] += sign
@@ -181,7 +235,7 @@ def _open(state: State, robot: int) -> int:
     state.counts[SPARE_TRIPS] -= 1
     trip = int(state.spare_trips[state.counts[SPARE_TRIPS]])
     state.after[trip] = state.before[trip] = state.trip_of[trip] = trip
-    state.stop_of[trip] = robot
+    state.stop_of[trip], state.trip_m[trip] = robot, 0.0
     state.trip_count[robot] += 1
     return trip
 

@@ -6,7 +6,7 @@ from itertools import chain
 import numpy as np
 
 from planner.legs import Legs
-from planner.problem import Problem
+from planner.problem import TRIP_SLACK_M, Problem
 from planner.search import state as edits
 from planner.search.anneal import Record
 from planner.search.state import Array, Ragged, State, Terrain
@@ -20,7 +20,9 @@ def nearest_targets(problem: Problem) -> Array:
     return np.ascontiguousarray(np.argsort(problem.distance_m[:, first:], axis=1) + first, np.int32)
 
 
-def build_terrain(problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost: float) -> Terrain:
+def build_terrain(
+    problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost: float, usual_makespan_s: float = 0.0
+) -> Terrain:
     site_count = len(problem.sites)
     sites_of_window = _ragged([len(sites) for sites in legs.window_sites], legs.window_sites)
     window_of_item = np.repeat(np.arange(len(legs.window_sites), dtype=np.int32), np.diff(sites_of_window.start))
@@ -35,6 +37,9 @@ def build_terrain(problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost
         is_directed=np.array([problem.is_directed(camera) for camera in problem.camera_of_robot]),
         may_serve=problem.may_serve,
         max_trips=np.array(problem.max_trips),
+        max_trip_m=problem.max_trip_m + TRIP_SLACK_M / 2,
+        pace_s_per_m=problem.pace_s_per_m,
+        dwell_s=problem.dwell_s,
         site_cost=problem.site_cost,
         windows_of_leg=_ragged(list(map(len, legs.windows)), [every_window]),
         too_close_to_leg=_ragged(
@@ -46,6 +51,9 @@ def build_terrain(problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost
         usual_site_cost=usual_site_cost,
         unknown_leg_cost=unknown_leg_cost,
         fault_cost=10 * (float(problem.distance_m.max()) + float(problem.site_cost.sum())) + 1,
+        has_limits=bool(problem.is_timed or np.isfinite(problem.max_trip_m).any()),
+        deadline_s=problem.deadline_s,
+        usual_makespan_s=usual_makespan_s,
     )
 
 
@@ -67,13 +75,15 @@ def build_state(terrain: Terrain, start: Solution, random_bits: int) -> State:
         trip_of=zeros(2 * stops) - 1,
         stop_of=np.arange(2 * stops),
         trip_count=zeros(robots),
+        trip_m=np.zeros(2 * stops),
+        busy_s=np.zeros(robots),
         spare_trips=np.arange(stops, 2 * stops),
         placed=zeros(sites),
         placed_in_window=zeros(windows),
         legs_using_window=zeros(windows),
         legs_blocking_site=zeros(sites),
         counts=zeros(edits.COUNT_FIELDS),
-        totals=np.zeros(2),
+        totals=np.zeros(edits.TOTAL_FIELDS),
         journal=zeros(4 * stops + 4 * sites + 8, 3),
         touched_legs=zeros(8 * stops + 8),
         loose_targets=zeros(stops),
@@ -85,8 +95,9 @@ def build_state(terrain: Terrain, start: Solution, random_bits: int) -> State:
     )
     state.counts[edits.SPARE_TRIPS], state.counts[edits.RANDOM] = stops, random_bits
     for trip in start.trips:
-        previous = edits.open_trip(state, trip.robot)
-        for target in trip.targets:
+        served = [target for position, target in enumerate(trip.targets) if position not in trip.passing]
+        previous = edits.open_trip(state, trip.robot) if served else -1
+        for target in served:
             edits.insert(terrain, state, target, previous)
             previous = target
     for site in start.sites:

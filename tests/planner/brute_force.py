@@ -38,6 +38,10 @@ def leg_rule(mission, robot, start, end):
     return [set().union(*pieces[first : first + width]) for first in range(count - width + 1)], too_near
 
 
+def length_m(stops):
+    return sum(abs(end - start) for start, end in pairwise(stops))
+
+
 def tours(robot, targets):
     """Every way for one robot to visit these targets, as lists of places."""
     for order in permutations(targets):
@@ -47,30 +51,75 @@ def tours(robot, targets):
             stops = [place(robot)]
             for target, home in zip(order, [*goes_home, True], strict=False):
                 stops += [place(target), place(robot)] if home else [place(target)]
-            yield stops
+            homes = [n for n, stop in enumerate(stops) if stop == place(robot)]
+            if all(length_m(stops[a : b + 1]) <= (robot.max_trip_m or math.inf) for a, b in pairwise(homes)):
+                yield stops
 
 
-def cheapest_cost(mission):
-    """Infinite if there is no plan."""
+def placements(mission):
+    """Every choice of sites, and for each robot and leg the numbers of the choices that allow it."""
     choices = [set(c) for size in range(len(mission.sites) + 1) for c in combinations(mission.sites, size)]
-    in_view, fleet = mission.localization.landmarks_in_view, mission.fleet
-    valid_choices = {}
-    for robot in fleet:
+    in_view, allowing = mission.localization.landmarks_in_view, {}
+    for robot in mission.fleet:
         for start, end in permutations([place(robot), *map(place, mission.targets)], 2):
             windows, too_near = leg_rule(mission, robot, start, end)
-            valid_choices[robot, start, end] = {
+            allowing[robot, start, end] = {
                 number
                 for number, placed in enumerate(choices)
                 if not placed & too_near and all(len(placed & window) >= in_view for window in windows)
             }
-    best = math.inf
-    allowed = [[r for r in fleet if target.robots is None or r.name in target.robots] for target in mission.targets]
-    for owners in product(*allowed):
-        shares = [[t for t, owner in zip(mission.targets, owners, strict=True) if owner == robot] for robot in fleet]
+    return [sum(site.cost for site in placed) for placed in choices], allowing
+
+
+def may_serve(robot, target):
+    return target.robots is None or robot.name in target.robots
+
+
+def sharings(mission):
+    """Every way to deal the targets out, as a list of them for each robot."""
+    fleet = mission.fleet
+    for owners in product(*([robot for robot in fleet if may_serve(robot, target)] for target in mission.targets)):
+        yield [[t for t, owner in zip(mission.targets, owners, strict=True) if owner == robot] for robot in fleet]
+
+
+def outcomes(mission):
+    """The makespan and least total cost of every valid set of routes with no revisits."""
+    fleet, (site_costs, allowing) = mission.fleet, placements(mission)
+    for shares in sharings(mission):
         for routes in product(*map(tours, fleet, shares)):
             legs = [(robot, *leg) for robot, stops in zip(fleet, routes, strict=True) for leg in pairwise(stops)]
-            travel_m = sum(abs(end - start) for _, start, end in legs)
-            if travel_m < best:
-                for number in set.intersection(*(valid_choices[leg] for leg in legs)):
-                    best = min(best, travel_m + sum(site.cost for site in choices[number]))
+            if numbers := set.intersection(*(allowing[leg] for leg in legs)):
+                makespan_s = max(
+                    length_m(stops) / robot.speed_mps + sum(target.dwell_s for target in share)
+                    for robot, stops, share in zip(fleet, routes, shares, strict=True)
+                )
+                yield makespan_s, sum(map(length_m, routes)) + min(site_costs[number] for number in numbers)
+
+
+def cheapest_cost(mission):
+    """Infinite if there is no plan."""
+    return min((cost for _, cost in outcomes(mission)), default=math.inf)
+
+
+def cheapest_cost_with_revisits(mission):
+    """With no limit on trips, a robot goes from each target that it serves to the next by the shortest way."""
+    fleet, (site_costs, allowing) = mission.fleet, placements(mission)
+    best = math.inf
+    for number, site_cost in enumerate(site_costs):
+        shortest = {leg: abs(leg[2] - leg[1]) if number in numbers else math.inf for leg, numbers in allowing.items()}
+        for robot in fleet:
+            stops = [place(robot), *(place(target) for target in mission.targets if may_serve(robot, target))]
+            for via, start, end in permutations(stops, 3):
+                through = shortest[robot, start, via] + shortest[robot, via, end]
+                shortest[robot, start, end] = min(shortest[robot, start, end], through)
+        for shares in sharings(mission):
+            travel_m = sum(
+                min(
+                    sum(shortest[robot, a, b] for a, b in pairwise(map(place, [robot, *order, robot])))
+                    for order in permutations(share)
+                )
+                for robot, share in zip(fleet, shares, strict=True)
+                if share
+            )
+            best = min(best, travel_m + site_cost)
     return best

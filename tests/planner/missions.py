@@ -32,7 +32,7 @@ def scattered(targets, robots, seed, side_m=100, sites_per_stop=5, **rules):
 
 
 @st.composite
-def tiny_missions(draw):
+def tiny_missions(draw, limits=True):
     """Positions come from a seed, so that no case rests exactly on a limit; every rule is Hypothesis's to choose."""
     uniform = random.Random(draw(st.integers(0, 2**32))).uniform
 
@@ -50,11 +50,19 @@ def tiny_missions(draw):
         }
     )
     robots = [
-        at(max_trips=draw(st.sampled_from([None, None, 1, 2, 0])), camera=draw(st.none() | st.none() | cameras))
+        at(
+            max_trips=draw(st.sampled_from([None, None, 1, 2, 0])) if limits else None,
+            max_trip_m=draw(st.sampled_from([None, None, 20, 14])) if limits else None,
+            speed_mps=draw(st.sampled_from([0.2, 0.5])),
+            camera=draw(st.none() | st.none() | cameras),
+        )
         for _ in range(draw(st.integers(1, 3)))
     ]
     only_one = st.sampled_from([None] * 8 + [[f"r{n}"] for n in range(len(robots))])
-    targets = [at(robots=draw(only_one)) for _ in range(draw(st.sampled_from([4, 3, 2, 1])))]
+    targets = [
+        at(robots=draw(only_one), dwell_s=draw(st.sampled_from([0, 10])))
+        for _ in range(draw(st.sampled_from([4, 3, 2, 1])))
+    ]
     sites = [
         around(cost=draw(st.sampled_from([1, 0, 0.5, 4])), facing_deg=uniform(0, 360) if n % 4 == 3 else None)
         for n in range(draw(st.sampled_from([7, 6, 4])))

@@ -32,7 +32,7 @@ def test_it_writes_a_plan_and_warns_of_posts_in_the_way(saved, tmp_path, capsys)
 
 def test_no_plan_is_status_1_and_keeps_the_old_file(saved, tmp_path, capsys):
     (tmp_path / "plan.json").write_text("old")
-    assert main(["plan", saved(mission([(0, 0)], [(10, 0)])), "-o", str(tmp_path / "plan.json")]) == 1
+    assert main(["plan", saved(mission([(0, 0)], [(10, 0)], [(5, 5)])), "-o", str(tmp_path / "plan.json")]) == 1
     assert "t0" in capsys.readouterr().err
     assert (tmp_path / "plan.json").read_text() == "old"
 

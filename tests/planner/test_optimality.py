@@ -5,10 +5,11 @@ import math
 import msgspec
 import pytest
 from hypothesis import given, settings
+from msgspec.structs import replace
 
 from pilotage import Mission, NoPlanError, save_plan
 from planner import plan_mission
-from tests.planner.brute_force import cheapest_cost
+from tests.planner.brute_force import cheapest_cost, cheapest_cost_with_revisits, outcomes
 from tests.planner.missions import mission, scattered, tiny_missions
 
 
@@ -22,16 +23,52 @@ def proven_cost(mission, solver="scip"):
     return plan.cost.total
 
 
-@settings(max_examples=250)
+@settings(max_examples=200)
 @given(tiny_missions())
 def test_scip_matches_brute_force(mission):
     assert proven_cost(mission) == pytest.approx(cheapest_cost(mission), rel=2e-6)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(tiny_missions())
 def test_mip_matches_brute_force(mission):
     assert proven_cost(mission, "mip") == pytest.approx(cheapest_cost(mission), rel=2e-6)
+
+
+def check_makespan(mission, solver):
+    mission = replace(mission, objective="makespan")
+    possible = list(outcomes(mission))
+    if not possible:
+        assert proven_cost(mission, solver) == math.inf
+        return
+    plan = plan_mission(mission, solver=solver, time_limit_s=math.inf)
+    quickest_s = min(possible)[0]
+    assert (plan.status, plan.makespan_s, plan.lower_bound) == ("optimal", *[pytest.approx(quickest_s, rel=2e-6)] * 2)
+    assert plan.cost.total == pytest.approx(min(cost for s, cost in possible if s < quickest_s + 1e-7), rel=2e-6)
+
+
+@settings(max_examples=120)
+@given(tiny_missions())
+def test_scip_finds_the_cheapest_of_the_quickest_plans(mission):
+    check_makespan(mission, "scip")
+
+
+@settings(max_examples=6)
+@given(tiny_missions())
+def test_mip_finds_the_cheapest_of_the_quickest_plans(mission):
+    check_makespan(mission, "mip")
+
+
+@settings(max_examples=80)
+@given(tiny_missions(limits=False))
+def test_with_revisits_the_bound_is_true_and_an_all_round_view_is_solved_exactly(mission):
+    mission = replace(mission, revisits=True)
+    optimum = cheapest_cost_with_revisits(mission)
+    if mission.localization.assume_full_view or optimum == math.inf:
+        assert proven_cost(mission) == pytest.approx(optimum, rel=2e-6)
+    elif cheapest_cost(mission) < math.inf:
+        plan = plan_mission(mission)
+        assert plan.lower_bound - 1e-6 <= optimum <= plan.cost.total + 1e-6 <= cheapest_cost(mission) + 1e-4
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,7 @@ def test_running_totals_match_a_fresh_count_and_the_record_is_valid(mission):
     )
     assert list(state.legs_blocking_site) == list(fresh.legs_blocking_site)
     if record.cost[0] < np.inf:
-        assert plan_faults(assemble(problem, tables.read_solution(record), Standing(problem))) == []
+        assert plan_faults(assemble(problem, tables.read_solution(record), 0)) == []
 
 
 @pytest.mark.parametrize("rules", [{"segment_m": 10}, NARROW_VIEW])
@@ -57,7 +57,7 @@ def test_the_search_improves_a_large_first_plan_and_keeps_it_valid():
     first_cost = standing.cost
     search.improve(60_000, Budget())
     assert standing.cost < 0.96 * first_cost < np.inf
-    assert plan_faults(assemble(problem, standing.solution, standing)) == []
+    assert plan_faults(assemble(problem, standing.solution, 0)) == []
 
 
 def test_the_search_goes_on_uncompiled_while_the_compiler_is_not_ready(monkeypatch):

@@ -1,0 +1,121 @@
+"""The floor as a grid of cells. Whatever is not free blocks both sight and travel, as does all beyond the edge."""
+
+import base64
+import binascii
+import functools
+import math
+import zlib
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta, Struct
+from numpy.typing import NDArray
+
+from pilotage.documents import Positive
+from pilotage.geometry import Floats, Point
+
+MAX_CELLS = 25_000_000
+
+_Side = Annotated[int, Meta(ge=1)]
+_Mask = NDArray[np.bool_]
+_SAMPLES_AT_ONCE = 500_000
+_MARKER_DEPTH_CELLS = 2
+
+
+class FloorGrid(Struct, frozen=True, kw_only=True):
+    """A floor in the form that a plan carries."""
+
+    resolution_m: Positive
+    x: float
+    y: float
+    """Of the south-west corner."""
+    width: _Side
+    height: _Side
+    free: str
+    """One bit for each cell, in rows from the south; deflated, in base 64."""
+
+    def __post_init__(self) -> None:
+        if self.width * self.height > MAX_CELLS:
+            raise ValueError(f"{self.width} x {self.height} cells is more than the limit of {MAX_CELLS}")
+        self.cells()
+
+    @classmethod
+    def pack(cls, free: _Mask, resolution_m: float, corner: Point) -> "FloorGrid":
+        text = base64.b64encode(zlib.compress(np.packbits(free).tobytes())).decode()
+        height, width = free.shape
+        return cls(resolution_m=resolution_m, x=corner[0], y=corner[1], width=width, height=height, free=text)
+
+    def cells(self) -> _Mask:
+        count = self.width * self.height
+        try:
+            raw = zlib.decompressobj().decompress(base64.b64decode(self.free), count // 8 + 2)
+        except (binascii.Error, zlib.error):
+            raw = b""
+        if len(raw) != math.ceil(count / 8):
+            raise ValueError("the stored cells are damaged, or do not match the width and height")
+        return np.unpackbits(np.frombuffer(raw, np.uint8), count=count).reshape(self.height, self.width).astype(bool)
+
+
+class Floor:
+    def __init__(self, grid: FloorGrid) -> None:
+        self.cell_m = grid.resolution_m
+        self.free = np.pad(grid.cells(), 1)
+        """By row from the south, then column, with a blocked border added."""
+        self.corner: Floats = np.array([grid.x, grid.y]) - self.cell_m
+
+    def is_free(self, points: Floats) -> _Mask:
+        column, row = self._cells_of(points)
+        free: _Mask = self.free[row, column]
+        return free
+
+    def can_see(self, eyes: Floats, markers: Floats, slack_m: float = 0.0) -> _Mask:
+        """For each eye and its marker, whether the line between them is clear, and still is when shifted by the slack.
+
+        The last two cells are ignored, since a marker may hang on a wall.
+        """
+        span_m = np.hypot(*(markers - eyes).T)
+        looked_m = np.maximum(span_m - _MARKER_DEPTH_CELLS * self.cell_m, 0)
+        rays = (markers - eyes) * (looked_m / np.maximum(span_m, 1e-9))[:, None]
+        counts = (2 * looked_m / self.cell_m).astype(np.int64) + 2
+        clear = np.ones(len(eyes), bool)
+        chunk_of = np.cumsum(counts) // _SAMPLES_AT_ONCE
+        for chunk in np.split(np.arange(len(eyes)), np.flatnonzero(np.diff(chunk_of)) + 1) if len(eyes) else ():
+            starts = np.cumsum(counts[chunk]) - counts[chunk]
+            ray = np.repeat(chunk, counts[chunk])
+            share = (np.arange(len(ray)) - np.repeat(starts, counts[chunk])) / (counts[ray] - 1)
+            points = eyes[ray] + rays[ray] * share[:, None]
+            west, south = self._cells_of(points - slack_m)
+            free = self.free[south, west]
+            if slack_m:
+                east, north = self._cells_of(points + slack_m)
+                free &= self.free[south, east] & self.free[north, west] & self.free[north, east]
+            clear[chunk] = np.logical_and.reduceat(free, starts)
+        return clear
+
+    def nearest_wall(self, point: Point, reach_m: float) -> Point | None:
+        """The nearest blocked place, if there is one within reach."""
+        return self._nearest(point, reach_m, free=False) if self.is_free(np.array([point]))[0] else point
+
+    def nearest_free(self, point: Point, reach_m: float) -> Point | None:
+        return self._nearest(point, reach_m, free=True)
+
+    def _nearest(self, point: Point, reach_m: float, free: bool) -> Point | None:
+        (west, east), (south, north) = self._cells_of(np.array(point) + np.array([[-reach_m], [reach_m]]))
+        rows, columns = np.nonzero(self.free[south : north + 1, west : east + 1] == free)
+        if not len(rows):
+            return None
+        low = self.corner + np.column_stack([columns + west, rows + south]) * self.cell_m
+        places = np.clip(point, low, low + self.cell_m)
+        x, y = places[np.hypot(*(places - point).T).argmin()].tolist()
+        return (x, y) if math.dist(point, (x, y)) <= reach_m else None
+
+    def _cells_of(self, points: Floats) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        height, width = self.free.shape
+        column = np.clip((points[:, 0] - self.corner[0]) / self.cell_m, 0, width - 1)
+        row = np.clip((points[:, 1] - self.corner[1]) / self.cell_m, 0, height - 1)
+        return column.astype(np.int64), row.astype(np.int64)
+
+
+@functools.lru_cache(maxsize=2)
+def floor_of(grid: FloorGrid) -> Floor:
+    return Floor(grid)

@@ -1,0 +1,106 @@
+"""Sites for a mission that lists none: along the walls of its map, and on a grid in the open."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+from scipy import ndimage
+
+from pilotage.floor import floor_of
+from pilotage.geometry import Floats
+from pilotage.mission import Camera, Mission, Site
+from planner.arrays import Ints
+from planner.problem import planning_camera
+from planner.roads import Clearance
+from planner.visibility import sees
+
+_POST_COST = 2.0
+"""Against 1 for a wall: a post has to be made, and is in people's way."""
+_CHOICES_PER_LANDMARK = 3
+_MOST_GRID_POSTS = 20_000
+_WALL_REACH_M = 1.5
+"""Walls farther than this from anywhere that a robot can drive are ignored."""
+
+
+def with_proposed_sites(mission: Mission) -> Mission:
+    cameras = [planning_camera(mission, robot) for robot in mission.fleet]
+    spacing_m = min(_grid_spacing_m(mission, camera) for camera in cameras)
+    stops = np.array([(r.x, r.y) for r in mission.robots] + [(t.x, t.y) for t in mission.targets], np.float64)
+    walls = np.zeros((0, 3))
+    if mission.floor is None:
+        margin_m = max(camera.range_m for camera in cameras) * 2 / 3
+        posts = _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
+    else:
+        walls, posts = _on_floor(mission, Clearance(floor_of(mission.floor), mission), stops, spacing_m)
+    sites = [
+        Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=float(round(math.degrees(facing_rad))))
+        for number, (x, y, facing_rad) in enumerate(walls.tolist(), 1)
+    ]
+    sites += [
+        Site(name=f"post{number}", x=round(x, 3), y=round(y, 3), cost=_POST_COST)
+        for number, (x, y) in enumerate(posts.tolist(), 1)
+    ]
+    return replace(mission, sites=tuple(sites))
+
+
+def _grid_spacing_m(mission: Mission, camera: Camera) -> float:
+    """Close enough that the patch of floor which can serve one window holds a choice of sites."""
+    rules = mission.localization
+    step_m = camera.range_m / 20
+    reach = np.array([camera.range_m, camera.range_m])
+    places = _grid(-reach, reach, step_m)
+    places = places[np.abs(places[:, 1]) >= rules.clearance_m]
+    eyes = np.array([[0, 0], [min(rules.segment_m, camera.range_m), 0]])
+    useful = places[sees(camera, eyes, np.array([[1.0, 0.0]] * 2), places, np.full(len(places), np.nan)).all(0)]
+    swept_m = min(rules.max_blind_m, camera.range_m) / 2
+    area_m2 = len(useful) * step_m**2 + swept_m * len(np.unique(useful[:, 1])) * step_m
+    spacing_m = math.sqrt(area_m2 / (_CHOICES_PER_LANDMARK * rules.landmarks_in_view))
+    return max(min(spacing_m, camera.range_m / 3), camera.range_m / 12, 2 * mission.markers.post_width_m)
+
+
+def _grid(low: Floats, high: Floats, spacing_m: float) -> Floats:
+    spacing_m = max(spacing_m, math.sqrt(np.prod(high - low) / _MOST_GRID_POSTS), max(high - low) / _MOST_GRID_POSTS)
+    x, y = np.meshgrid(*(np.arange(a + spacing_m / 2, b, spacing_m) for a, b in zip(low, high, strict=True)))
+    return np.column_stack([x.ravel(), y.ravel()])
+
+
+def _on_floor(mission: Mission, clearance: Clearance, stops: Floats, spacing_m: float) -> tuple[Floats, Floats]:
+    """Wall sites as rows of x, y and facing; and posts.
+
+    A marker flat on a wall cannot be read by a robot that drives along it, so there are posts by the walls too.
+    """
+    regions, _ = ndimage.label(clearance.metres >= clearance.least_m - clearance.step_m, np.ones((3, 3)))
+    drivable = np.isin(regions, regions[clearance.cells_of(stops)]) & (regions > 0)
+    nearby = ndimage.binary_dilation(drivable, iterations=round(_WALL_REACH_M / clearance.step_m), mask=clearance.free)
+    smooth = ndimage.gaussian_filter(np.where(nearby, clearance.metres, -clearance.step_m), 1.5)
+    north, east = np.gradient(smooth)
+    facing_rad = np.arctan2(north, east)
+
+    def along_walls(distance_m: float, apart_m: float) -> tuple[Floats, Floats]:
+        band = nearby & (clearance.metres >= distance_m) & (clearance.metres < distance_m + clearance.step_m)
+        places = clearance.centres(*np.nonzero(band))
+        chosen = _spread_out(places, facing_rad[band], apart_m)
+        return places[chosen], facing_rad[band][chosen]
+
+    walls, facings = along_walls(0, spacing_m * 2 / 3)
+    walls -= 0.45 * clearance.step_m * np.column_stack([np.cos(facings), np.sin(facings)])
+    post_room_m = mission.markers.post_radius_m + clearance.step_m / 2
+    in_the_open = _grid(clearance.corner, clearance.corner + np.array(nearby.shape)[::-1] * clearance.step_m, spacing_m)
+    has_room = nearby[clearance.cells_of(in_the_open)] & (clearance.at(in_the_open) >= post_room_m + 0.3)
+    posts = np.vstack([along_walls(post_room_m, spacing_m * 2 / 3)[0], in_the_open[has_room]])
+    return np.column_stack([walls, facings]), posts
+
+
+def _spread_out(places: Floats, facing_rad: Floats, apart_m: float) -> Ints:
+    """Some of the places, no two of which are near each other and face the same way."""
+    taken: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
+    chosen = []
+    for number, (x, y, facing) in enumerate(np.column_stack([places, facing_rad]).tolist()):
+        column, row = int(x // apart_m), int(y // apart_m)
+        around = (other for dx in (0, -1, 1) for dy in (0, -1, 1) for other in taken.get((column + dx, row + dy), ()))
+        if not any(
+            math.hypot(x - a, y - b) < apart_m * (1 if math.cos(facing - c) > 0.5 else 0.6) for a, b, c in around
+        ):
+            taken.setdefault((column, row), []).append((x, y, facing))
+            chosen.append(number)
+    return np.array(chosen, np.int64)
