@@ -55,7 +55,7 @@ class Strategy:
         if not is_small and not self._standing.solution:
             self._search.construct(budget)
         if self.uses_model:
-            self._relax(budget.share(0.4))
+            self._relax(budget.share(0.2 if self._problem.floor else 0.4))
         elif not self._standing.solution and stranded_targets(self._problem, self._legs, budget.share(0.4)):
             self._standing.raise_bound(math.inf)
         if not self.uses_model or stop_count > _PROVABLE_STOPS:

@@ -21,6 +21,8 @@ SLACK_RAD = math.radians(5e-7)
 
 MAX_PIECES_IN_LEG = 200_000
 _POINTS_IN_BATCH = 600
+_POINTS_IN_MAP_BATCH = 60
+"""Maps have far more sites to the metre."""
 
 
 class Sight(NamedTuple):
@@ -40,7 +42,9 @@ def survey(problem: Problem, camera: Camera, tails: Ints, heads: Ints) -> Iterat
             f"a leg of {lengths_m.max():.0f} m would be cut into more than the limit of {MAX_PIECES_IN_LEG} pieces; "
             "check that positions are in metres, or raise segment_m"
         )
-    batch_of = np.cumsum(lengths_m / problem.rules.segment_m + 1.5) // _POINTS_IN_BATCH
+    batch_of = np.cumsum(lengths_m / problem.rules.segment_m + 1.5) // (
+        _POINTS_IN_MAP_BATCH if problem.floor else _POINTS_IN_BATCH
+    )
     for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1) if len(order) else ():
         courses = list(map(problem.course, tails[batch].tolist(), heads[batch].tolist()))
         sights = _survey_batch(problem, camera, courses) if problem.in_view else [Sight((), 0)] * len(batch)

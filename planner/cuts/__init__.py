@@ -49,6 +49,6 @@ class Separator:
             return rows
         sites = slice(model.first_trips)
         landmarks_matter = model.cost[sites] @ values[sites] > _LANDMARK_SHARE_FOR_STARS * (model.cost @ values)
-        if thorough and landmarks_matter and not model.problem.revisits:
+        if thorough and landmarks_matter and not (model.problem.revisits or model.problem.floor):
             rows += self._stars.violated(values, support)
         return rows + self.covers.violated(values, support)

@@ -83,3 +83,32 @@ def test_ids_repeat_only_far_apart_once_the_dictionary_runs_out():
 def test_bad_arguments_are_refused(arguments):
     with pytest.raises(InputError):
         plan_mission(mission([(0, 0)], []), **arguments)
+
+
+def test_a_dead_end_is_served_by_passing_through_a_target_again():
+    corner = mission([(0, 0)], [(60, 0, {"dwell_s": 5}), (60, 60)], [(30, 1), (30, -1), (61, 30), (59, 30)])
+    assert "revisits: true brings every target within reach" in refusal(corner)
+    plan = plan_mission(replace(corner, revisits=True))
+    visits = [(point.target, point.passing) for point in plan.routes[0].waypoints[1:-1]]
+    assert visits == [("t0", None), ("t1", None), ("t0", True)]
+    assert (plan.status, plan.makespan_s) == ("optimal", pytest.approx(240 / 0.2 + 5))
+
+
+def test_a_target_beyond_the_trip_limit_is_named():
+    assert "t1: there and back is longer" in refusal(
+        mission([(0, 0, {"max_trip_m": 30})], [(10, 0), (16, 0)], NEAR_SITES)
+    )
+
+
+def test_a_large_mixed_fleet_gets_a_plan_within_every_limit_and_a_true_bound():
+    instance = scattered(90, 6, seed=1, side_m=170, segment_m=10)
+    robots = [replace(robot, speed_mps=0.2 + n / 10, max_trip_m=330) for n, robot in enumerate(instance.robots)]
+    news = []
+    plan = plan_mission(
+        replace(instance, robots=tuple(robots), objective="makespan"),
+        on_progress=news.append,
+        should_stop=lambda: len({progress.cost for progress in news}) > 2,
+    )
+    assert (plan.status, plan_faults(plan)) == ("feasible", [])
+    assert 0 < plan.lower_bound < plan.makespan_s
+    assert all(route.targets for route in plan.routes[2:])
