@@ -23,7 +23,7 @@ class Search:
 
     @property
     def exhausted(self) -> bool:
-        return self._steps * _STEP_RAD > TURNS * math.tau
+        return (self._steps - 1) * _STEP_RAD > TURNS * math.tau  # The latest step has only been begun.
 
     def step(self, now_s: float, gyro_heading_rad: float, at_rest: bool) -> Velocity:
         """`gyro_heading_rad` is what it will be when the command takes effect."""

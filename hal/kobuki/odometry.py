@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from hal.interfaces import BaseReading
 from hal.kobuki.protocol import METRES_PER_TICK, TRACK_M, Feedback
 from pilotage.geometry import wrap_angle
@@ -13,6 +15,8 @@ _SHORT_GAP_S = 3.0
 """The encoders become ambiguous after 4 s at top speed. In a longer silence the base has been stopped by then."""
 _GAP_SLACK_S = 0.25
 _LONG_GAP_SLACK_S = 1.0
+_JUST_STARTED_M = 0.2
+"""A timestamp near zero may only have wrapped, but after a restart the encoders are near zero too."""
 
 _SETTLING_S = 0.1
 _SETTLING_SLACK_S = 0.05
@@ -21,6 +25,7 @@ _MAX_CLOCK_DRIFT = 0.001
 # Well above what the base can do, so that only a damaged or restarted counter exceeds them.
 _MAX_WHEEL_SPEED_MPS = 2.0
 _MAX_TURN_RATE_RADPS = 10.0
+_MAX_DISAGREEMENT_RAD = 0.2
 
 
 class _Motion(NamedTuple):
@@ -28,6 +33,11 @@ class _Motion(NamedTuple):
     left_m: float = 0.0
     right_m: float = 0.0
     turn_rad: float = 0.0
+
+    @property
+    def sensors_agree(self) -> bool:
+        """A damaged encoder or heading sets the wheels' turn against the gyro's."""
+        return abs((self.right_m - self.left_m) / TRACK_M - self.turn_rad) <= _MAX_DISAGREEMENT_RAD
 
 
 class Odometry:
@@ -82,12 +92,15 @@ class Odometry:
         if frame.timestamp_ms == self._previous.timestamp_ms:
             return []
         suspect, self._suspect = self._suspect, None
-        motion = _motion_between(self._previous, frame)
-        if motion and (motion.duration_s <= _GAP_S or _can_bridge(motion, frame, now_s - self._time_s)):
+        silence_s = now_s - self._time_s
+        if (motion := _continuation(self._previous, frame, silence_s)) and motion.sensors_agree:
             return [(frame, motion)]
-        if suspect and (motion := _motion_between(suspect, frame)) and motion.duration_s <= _GAP_S:
-            self._clock_offset_s = math.inf
-            return [(suspect, _Motion(_FRAME_PERIOD_S)), (frame, motion)]
+        motion = _motion_between(suspect, frame) if suspect else None
+        if suspect and motion and motion.duration_s <= _GAP_S and motion.sensors_agree:
+            if (lead_in := _continuation(self._previous, suspect, silence_s)) is None:
+                self._clock_offset_s = math.inf
+                lead_in = _across_a_break(self._previous, suspect, silence_s)
+            return [(suspect, lead_in), (frame, motion)]
         self._suspect = frame
         return []
 
@@ -107,10 +120,23 @@ class Odometry:
         )
 
 
+def _across_a_break(old: Feedback, new: Feedback, silence_s: float) -> _Motion:
+    """Nothing is counted across a restart. But with no silence, it may be only the old timestamp that was damaged."""
+    retimed = replace(old, timestamp_ms=new.timestamp_ms - round(1000 * _FRAME_PERIOD_S))
+    motion = _motion_between(retimed, new) if silence_s <= _GAP_SLACK_S else None
+    return motion or _Motion(_FRAME_PERIOD_S)
+
+
+def _continuation(old: Feedback, new: Feedback, silence_s: float) -> _Motion | None:
+    motion = _motion_between(old, new)
+    return motion if motion and (motion.duration_s <= _GAP_S or _can_bridge(motion, new, silence_s)) else None
+
+
 def _can_bridge(motion: _Motion, frame: Feedback, silence_s: float) -> bool:
     """Whether the counters kept running through lost frames, so that the travel in between can be recovered."""
     longest_s = silence_s + _GAP_SLACK_S
-    may_have_restarted = frame.timestamp_ms / 1000 <= longest_s
+    rolled_ticks = max(abs(math.remainder(ticks, 65536)) for ticks in (frame.left_ticks, frame.right_ticks))
+    may_have_restarted = frame.timestamp_ms / 1000 <= longest_s and rolled_ticks * METRES_PER_TICK <= _JUST_STARTED_M
     shortest_s = 0.0 if motion.duration_s <= _SHORT_GAP_S else silence_s - _LONG_GAP_SLACK_S
     return shortest_s <= motion.duration_s <= longest_s and not may_have_restarted
 

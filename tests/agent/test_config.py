@@ -25,6 +25,7 @@ def test_paths_are_taken_from_the_file(tmp_path):
     [
         ("control: {heading_gain: 0}", "line 3: control.heading_gain: must be at least"),
         ("noise: {bearing_deg: 0}", "noise.bearing_deg: must be at least"),
+        ("safety: {battery_stop_v: 15}", "must not be above battery_low_v"),
         ("staton: x", "did you mean 'station'"),
     ],
 )

@@ -3,6 +3,7 @@ import random
 from collections import defaultdict
 from types import SimpleNamespace
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -162,6 +163,16 @@ def test_a_terminal_gets_a_table_that_fits_and_is_drawn_over(monkeypatch):
         assert rewind == f"\x1b[{len(lines)}F"
         assert max(map(len, lines)) < 45
     assert "alpha  done      [############] 1/1 targets" in last
+
+
+@pytest.mark.parametrize("redraw", [False, True])
+def test_a_robots_warnings_are_shown(redraw):
+    dispatcher, stream, rover = Dispatcher(PLAN), io.StringIO(), Rover()
+    rover.flags = {"battery_v": 13.9}
+    dispatcher.step(0, [("alpha", rover.run(6))])
+    ProgressDisplay(dispatcher, SimpleNamespace(version_mismatch="", dropped=0), stream, redraw=redraw).show(0)
+    assert "warning: the battery is at or below 14 V" in stream.getvalue()
+    assert ("13.9 V" in stream.getvalue()) == redraw
 
 
 def test_the_stop_of_an_earlier_plan_is_confirmed():
