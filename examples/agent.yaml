@@ -32,6 +32,14 @@ control:
   max_speed_mps: 0.7    # caps the speed that the plan asks for
   max_turn_rate_dps: 60 # lower it if frames blur in turns
 
+# Described in docs/safety.md.
+safety:
+  battery_low_v: 14.0   # warns
+  battery_stop_v: 13.2  # stops
+  settle_s: 3           # after being lifted, it keeps still on the floor for this long
+  longest_hold_s: 30    # how long it waits for a silent base or camera
+  max_detour_m: 1.5     # how far it may drive to get back to its route
+
 # What the filter assumes, as standard deviations. Raise those that are worse in your room.
 noise:
   start_position_m: 0.06
