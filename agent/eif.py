@@ -32,11 +32,11 @@ class InformationFilter:
 
     def predict(self, moved: Floats, jacobian: Floats, noise: Floats) -> None:
         """Move the leading states to `moved`, and leave the rest: Y <- (F Y^-1 F' + Q)^-1 and y <- Y f(x)."""
-        mean, covariance = (moment.copy() for moment in self.moments())
-        size = len(moved)
+        mean, covariance = self.moments()
+        mean, covariance, size = mean.copy(), covariance.copy(), len(moved)
         mean[:size] = moved
-        covariance[:size] = jacobian @ covariance[:size]
-        covariance[:, :size] = covariance[:, :size] @ jacobian.T
+        covariance[:size] = jacobian.dot(covariance[:size])
+        covariance[:, :size] = covariance[:, :size].dot(jacobian.T)
         covariance[:size, :size] += noise
         self._set_moments(mean, covariance)
 

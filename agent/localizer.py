@@ -40,7 +40,8 @@ MAX_FRAME_AGE_S = 1.0
 GATE_SIGMAS = 4.0
 
 _CATCH_UP_S = 0.25
-_RECENT_S = 1.5
+_IN_VIEW_S = 1.5
+_REPEAT_S = 5.0
 _MAX_WAITING_VIEWS = 64
 _LOOKS_PER_STANCE = 5
 _NEAREST_M = 0.1
@@ -215,12 +216,13 @@ class Localizer:
 
     def _begin_search(self, doubted: Belief | None) -> None:
         now = self._odometry.at(self._odometry.time_s)
-        self._search = Search(Traces(), doubted, (now.heading_rad, now.heading_rad), now.time_s)
+        self._search = Search(Traces(), doubted, now.time_s, (now.heading_rad, now.heading_rad), now.time_s)
         self._jury = Jury(Traces())
 
     def _continue_search(self, search: Search) -> None:
         now = self._odometry.at(self._odometry.time_s)
         search.turn_to(now.heading_rad)
+        search.note_speed(now.time_s, self._odometry.rates(now.time_s)[0])
         if now.time_s - search.tried_s >= _SEARCH_PERIOD_S:
             search.tried_s = now.time_s
             if fix := search.find(now, self._world):
@@ -253,10 +255,11 @@ class Localizer:
     def _present(self) -> Estimate:
         mean, covariance = self._filter.moments()
         motion = self._odometry.between(self._filter_time_s, self._odometry.time_s)
-        moved, jacobian, process = move(mean.tolist(), motion, self._noise)
-        rows = jacobian[:3]
-        first, second, third = (rows @ covariance[:ROBOT_STATES, :ROBOT_STATES] @ rows.T + process[:3, :3]).tolist()
-        x, y, heading_rad = moved[:3].tolist()
+        if any(motion):
+            mean, jacobian, process = move(mean.tolist(), motion, self._noise)
+            covariance = jacobian.dot(covariance[:ROBOT_STATES, :ROBOT_STATES]).dot(jacobian.T) + process
+        first, second, third = covariance[:3, :3].tolist()
+        x, y, heading_rad = mean[:3].tolist()
         return Estimate(
             time_s=self._odometry.time_s,
             x=x + self._origin[0],
@@ -267,8 +270,8 @@ class Localizer:
 
     def _fuse(self, view: View) -> None:
         known = [sighting for sighting in view.sightings if sighting.marker_id in self._markers]
-        # A misread id seldom comes twice running, and the gate alone is too wide after a blind stretch.
-        repeated = [sighting for sighting in known if self._seen_lately(sighting.marker_id, view.time_s)]
+        # A misread id seldom comes again soon, and the gate alone is too wide after a blind stretch.
+        repeated = [sighting for sighting in known if self._unseen_s(sighting.marker_id, view.time_s) <= _REPEAT_S]
         self._seen_s.update((sighting.marker_id, view.time_s) for sighting in known)
         if not repeated:
             return
@@ -278,6 +281,8 @@ class Localizer:
         for sighting in repeated:
             if self._search:
                 self._search.traces.add(sighting, self._odometry.at(view.time_s), rates[1])
+                if not self._search.drove_on:
+                    continue  # The widened gate would let a moved marker throw the estimate about.
             if sighting.marker_id in self._jury.excused:
                 continue
             if not (fit := self._associate(sighting, rates)):
@@ -297,8 +302,8 @@ class Localizer:
         if self._jury.dissent.all and self._jury.finds_lost(view.time_s):
             self._doubt_the_pose()
 
-    def _seen_lately(self, marker_id: int, time_s: float) -> bool:
-        return time_s - self._seen_s.get(marker_id, -math.inf) <= _RECENT_S
+    def _unseen_s(self, marker_id: int, time_s: float) -> float:
+        return time_s - self._seen_s.get(marker_id, -math.inf)
 
     def _associate(self, sighting: Sighting, rates: tuple[float, float]) -> _Fit | None:
         """Of the markers with this id that pass the gate, the nearest: repeats are planned far apart."""
@@ -322,12 +327,15 @@ class Localizer:
         jacobian = np.zeros(len(state))
         jacobian[:ROBOT_STATES] = expected.robot_jacobian
         variance = math.radians(self._noise.bearing_deg) ** 2 + (self._noise.frame_time_s * expected.sweep_radps) ** 2
+        # The bearing is not linear in the position, which matters when the doubt is not small beside the range.
+        covariance = self._filter.moments()[1]
+        variance += ((covariance.item(X, X) + covariance.item(Y, Y)) * (by_x**2 + by_y**2)) ** 2 / 2
         spread = variance
         if slot is None:
             spread += (by_x**2 + by_y**2) * self._noise.marker_position_m**2
         else:
             jacobian[slot : slot + 2] = -by_x, -by_y
-        spread += float(jacobian @ self._filter.moments()[1] @ jacobian)
+        spread += float(jacobian.dot(covariance).dot(jacobian))
         innovation_rad = wrap_angle(bearing_rad - expected.bearing_rad)
         return _Fit(marker, jacobian, innovation_rad, variance, abs(innovation_rad) / math.sqrt(spread))
 
@@ -341,7 +349,7 @@ class Localizer:
             if len(self._slots) == MARKER_SLOTS:
                 stalest = min(self._slots, key=lambda marker: self._seen_s[marker.id])
                 # Swapping among markers that are all in view would count each one's misplacement afresh.
-                if self._seen_lately(stalest.id, time_s):
+                if self._unseen_s(stalest.id, time_s) <= _IN_VIEW_S:
                     return False
                 slot = self._slots.pop(stalest)
                 self._filter.renew(slice(slot, slot + 2), self._noise.marker_position_m**2)

@@ -21,6 +21,7 @@ ROBOT_STATES = 11
 # An information filter cannot hold a variance of zero.
 _Sigma = Annotated[float, Meta(ge=1e-4, le=100)]
 
+_IDENTITY = np.eye(ROBOT_STATES)
 _SIDE_SLIP_SHARE = 0.3
 _DRIFT_CHANGE_TIME_S = 1800.0
 
@@ -77,12 +78,12 @@ def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats
     dx = cos * motion.forward_m - sin * motion.leftward_m + extra_m * along_x
     dy = sin * motion.forward_m + cos * motion.leftward_m + extra_m * along_y
 
-    moved = np.array(state[:ROBOT_STATES])
-    moved[:3] = state[X] + dx, state[Y] + dy, state[HEADING] + motion.turn_rad + turn_error
+    heading_rad = state[HEADING] + motion.turn_rad + turn_error
+    moved = np.array([state[X] + dx, state[Y] + dy, heading_rad, *state[LEFT_SCALE:ROBOT_STATES]])
 
     left, right = motion.left_wheel_m / 2, motion.right_wheel_m / 2
     turn, time = motion.turn_rad / 2, motion.gyro_s / 2
-    jacobian = np.eye(ROBOT_STATES)
+    jacobian = _IDENTITY.copy()
     jacobian[:3, HEADING : GYRO_DRIFT + 1] = (
         (-dy, along_x * left, along_x * right, -dy * turn, dy * time),
         (dx, along_y * left, along_y * right, dx * turn, -dx * time),

@@ -112,5 +112,7 @@ class Odometry:
         if index in (0, len(self._samples)):
             return self._samples[max(0, index - 1)]
         before, after = self._samples[index - 1], self._samples[index]
+        if time_s == before.time_s:
+            return before
         share = (time_s - before.time_s) / (after.time_s - before.time_s)
         return Sample(*[a + share * (b - a) for a, b in zip(before, after, strict=True)])

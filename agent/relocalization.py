@@ -23,7 +23,11 @@ _SEARCH_MEMORY_S = 45.0
 _MAX_TRACES = 64
 _WORST_RAY_RAD = 0.06
 _WORST_FIX_M = 0.2
-_WORST_SPARE_M = 0.6
+_WORST_SPARE_M = 0.2
+_EARLY_SPARE_M = 0.1
+_BRAKING_S = 2.0
+_DRIVING_MPS = 0.015
+_CALMER_RADPS = 0.1
 _PLENTY_OF_MARKERS = 5
 _PLAIN_SIGHT_SHARE = 0.75
 _PLAIN_SIGHT_RAD = math.radians(45)
@@ -44,8 +48,9 @@ class Trace(Struct):
 
     marker_id: int
     first_s: float
+    last_s: float
     looks: int
-    # Of the latest look:
+    # Of the latest look, or of a recent one at which the robot was turning more slowly:
     odometry: Sample
     bearing_rad: float
     turn_rate_radps: float
@@ -55,12 +60,21 @@ class Traces(Struct):
     all: list[Trace] = []
 
     def add(self, sighting: Sighting, odometry: Sample, turn_rate_radps: float) -> None:
-        new = Trace(sighting.marker_id, odometry.time_s, 1, odometry, sighting.bearing_rad, turn_rate_radps)
+        new = Trace(
+            sighting.marker_id, odometry.time_s, odometry.time_s, 1, odometry, sighting.bearing_rad, turn_rate_radps
+        )
         self.all = [t for t in self.all if t.looks >= _STEADY_LOOKS or _age_s(t, odometry.time_s) <= _LONGEST_GAP_S]
         for old in self.all:
             swing_rad = odometry.heading_rad + new.bearing_rad - old.odometry.heading_rad - old.bearing_rad
             if old.marker_id == new.marker_id and abs(wrap_angle(swing_rad)) <= _SAME_DIRECTION_RAD:
                 new.first_s, new.looks = old.first_s, old.looks + 1
+                calmer = abs(old.turn_rate_radps) + _CALMER_RADPS < abs(turn_rate_radps)
+                if calmer and odometry.time_s - old.odometry.time_s <= 3 * _LONGEST_GAP_S:
+                    new.odometry, new.bearing_rad, new.turn_rate_radps = (
+                        old.odometry,
+                        old.bearing_rad,
+                        old.turn_rate_radps,
+                    )
                 self.all.remove(old)
                 break
         self.all = [*self.all[-_MAX_TRACES:], new]
@@ -119,12 +133,18 @@ class Search(Struct):
     traces: Traces
     doubted: Belief | None
     """What the filter held until the markers contradicted it. None if the robot is known to have been moved."""
+    began_s: float
     headings_rad: tuple[float, float]
     """The least and the greatest, by odometry."""
     tried_s: float
+    drove_on: bool = False
+    """The robot has not stopped to look, as in a recording."""
 
     def turn_to(self, heading_rad: float) -> None:
         self.headings_rad = min(self.headings_rad[0], heading_rad), max(self.headings_rad[1], heading_rad)
+
+    def note_speed(self, now_s: float, speed_mps: float) -> None:
+        self.drove_on |= now_s - self.began_s > _BRAKING_S and abs(speed_mps) > _DRIVING_MPS
 
     def find(self, now: Sample, world: Surroundings) -> Fix | None:
         """The pose at that moment, if it is beyond doubt."""
@@ -139,9 +159,10 @@ class Search(Struct):
         if found and position_sigma_m(found.covariance) > _WORST_FIX_M:
             found = None
         if found and len(found.agreeing) >= 2 * len(seen - found.agreeing):
-            checked = found.spare_sigma_m <= _WORST_SPARE_M
-            if checked and (looked_all_round or len(found.agreeing) >= _PLENTY_OF_MARKERS):
-                return Fix(found.pose, found.covariance, found.agreeing, seen - found.agreeing)
+            spare_m = position_sigma_m(found.spare_covariance)
+            early = len(found.agreeing) >= _PLENTY_OF_MARKERS and spare_m <= _EARLY_SPARE_M
+            if early or (looked_all_round and spare_m <= _WORST_SPARE_M):
+                return Fix(found.pose, found.spare_covariance, found.agreeing, seen - found.agreeing)
         if not looked_all_round:
             return None
         if self.doubted:  # The markers that raised the alarm may be the ones at fault.
@@ -156,7 +177,7 @@ class Search(Struct):
 
 
 def _age_s(trace: Trace, now_s: float) -> float:
-    return now_s - trace.odometry.time_s
+    return now_s - trace.last_s
 
 
 def _relative(sample: Sample, base: Sample) -> tuple[complex, float]:

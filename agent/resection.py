@@ -41,8 +41,8 @@ class Solution(NamedTuple):
     covariance: Floats
     agreeing: frozenset[int]
     """The ids that fit it."""
-    spare_sigma_m: float
-    """How well the position is known without the marker that matters most. If badly, nothing checks that marker."""
+    spare_covariance: Floats
+    """What it would be if the marker that matters most had been moved. It is huge if nothing checks that marker."""
 
 
 class Resection:
@@ -75,14 +75,14 @@ class Resection:
         best = np.lexsort((np.sum(misfits, axis=1, where=agrees), -votes))[0]
         if votes[best] < 3:
             return None
-        pose, rows = self._refine(poses[best], agrees[best])
+        pose, rows, residuals = self._refine(poses[best], agrees[best])
         offsets = poses[(votes == votes[best]) & (agrees != agrees[best]).any(axis=1)] - pose
         offsets[:, 2] = np.angle(np.exp(1j * offsets[:, 2]))
         if (np.linalg.norm(offsets @ rows.T, axis=1) > _RIVAL_SIGMAS).any():
             return None
         ids = self._ids[agrees[best]]
-        spare_sigma_m = max(position_sigma_m(_covariance(rows[ids != left_out])) for left_out in ids)
-        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare_sigma_m)
+        spare = max((_error_moment(rows[ids != out], residuals[ids != out]) for out in ids), key=position_sigma_m)
+        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare)
 
     def _triples(self) -> NDArray[np.int_]:
         near = np.abs(self._places[:, None] - self._places) <= 2 * self._furthest_m
@@ -131,18 +131,25 @@ class Resection:
         swing = 1j * np.exp(1j * pose[2]) * self._starts
         return np.column_stack([by_position.real, by_position.imag, (by_position.conj() * swing).real - 1])
 
-    def _refine(self, pose: Floats, used: _Flags) -> tuple[Floats, Floats]:
-        """Least squares. It also returns the Jacobian, with each row divided by its bearing's deviation."""
+    def _refine(self, pose: Floats, used: _Flags) -> tuple[Floats, Floats, Floats]:
+        """Least squares. It also returns the Jacobian and the errors, each divided by its bearing's deviation."""
         for _ in range(4):
             errors, variances, _possible, sight = self._compare(pose[None])
             sigmas = np.sqrt(variances[0, used])
             rows = self._jacobian(pose, sight[0])[used] / sigmas[:, None]
             pose = pose + _covariance(rows) @ rows.T @ (errors[0, used] / sigmas)
-        return pose, rows
+        return pose, rows, errors[0, used] / sigmas
 
 
 def position_sigma_m(covariance: Floats) -> float:
     return math.sqrt(covariance[0, 0] + covariance[1, 1])
+
+
+def _error_moment(rows: Floats, residuals: Floats) -> Floats:
+    """The covariance that these rows give, and the square of how far they would move the pose."""
+    covariance = _covariance(rows)
+    shift = covariance @ rows.T @ residuals
+    return covariance + np.outer(shift, shift)
 
 
 def _covariance(rows: Floats) -> Floats:

@@ -46,3 +46,8 @@ noise:
   start_heading_deg: 3.5
   marker_position_m: 0.012
   bearing_deg: 0.6
+
+# For `pilotage replay`. With no `folder`, it goes to ~/.local/state/pilotage/logs/NAME.
+log:
+  enabled: true
+  max_mb: 200

@@ -69,6 +69,7 @@ def test_the_whole_localizer_agrees_with_a_plain_ekf():
             H[i, :11] = expected.robot_jacobian
             H[i, 11 + 2 * i : 13 + 2 * i] = -H[i, :2]
             R[i, i] = math.radians(NOISE.bearing_deg) ** 2 + (NOISE.frame_time_s * expected.sweep_radps) ** 2
+            R[i, i] += (np.trace(P[:2, :2]) * (H[i, :2] @ H[i, :2])) ** 2 / 2
             innovation[i] = wrap(z - expected.bearing_rad)
         K = P @ H.T @ np.linalg.inv(H @ P @ H.T + R)
         before, x = x, x + K @ innovation

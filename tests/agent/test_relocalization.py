@@ -123,6 +123,18 @@ def test_an_alarm_raised_by_a_moved_marker_is_withdrawn_for_good():
     robot.assert_found()
 
 
+def test_a_robot_that_drives_on_is_not_locked_out_by_its_gate():
+    """Its wheels slip round by 0.5 rad in a blind stretch, and then it sees only two markers."""
+    markers = [replace(marker, x=8, y=y, facing_deg=180) for marker, y in zip(ring(2), (-2, 2), strict=True)]
+    robot = Spinner(markers, (0, 0, 0))
+    for step in range(1, 300):
+        time_s, heading = step / 10, 0.5 * (step > 20)
+        reading = BaseReading(time_s=time_s, left_m=step / 100, right_m=step / 100, gyro_heading_rad=heading)
+        seen = tuple(sight((step / 100, 0, 0), marker) for marker in markers if not 10 < step < 25)
+        estimate = robot.localizer.update([reading], [View(time_s, seen)])
+    assert math.hypot(estimate.x - step / 100, estimate.y) < 0.2 and abs(estimate.heading_rad) < 0.05
+
+
 def test_no_markers_neither_confirm_nor_deny():
     robot = Spinner([], (1, 1, 1)).turn(1)
     assert not robot.localizer.is_lost and not robot.localizer.is_confirmed
