@@ -18,7 +18,7 @@ from planner.rows import starting_rows
 
 _Result = dict[str, Any]
 
-_THOROUGH_DEPTH = 3
+_THOROUGH_DEPTH = 6
 _SETTINGS = {
     "misc/catchctrlc": False,
     # SCIP cannot see the rows that we have yet to add, so it must not reason from their absence.

@@ -18,7 +18,7 @@ from planner.cuts.support import Driven
 from planner.model import Model, Row
 from planner.visibility import members_of
 
-_MIN_VIOLATION = 0.03
+_MIN_VIOLATION = 0.1
 
 _Star = dict[int, tuple[int, float]]
 """By variable: its leg and its share of the visit."""
