@@ -13,6 +13,7 @@ from pilotage.cli import main
 from pilotage.geometry import wrap_angle
 from planner import plan_mission
 from sim import simulate
+from sim.replay import replay
 
 # The only sites that can serve the legs are beyond their ends, where a 60 degree camera sees them.
 SMALL_MISSION = """
@@ -57,6 +58,11 @@ def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatc
     # Odometry keeps the start's heading error for ever, so only the rendered markers can have removed it.
     simulate(load_plan(tmp_path / "plan.json"), tmp_path / "blind", blind=True)
     assert final_heading_error(tmp_path) < final_heading_error(tmp_path / "blind") / 2
+    # Each agent's log replays to what that agent told the station.
+    assert all(replay(log, tmp_path / "again").robots[0].reproduced for log in (tmp_path / "logs").iterdir())
+    for track in tmp_path.glob("*.estimate.tum"):
+        told, again = np.loadtxt(track), np.loadtxt(tmp_path / "again" / track.name)
+        assert set(map(tuple, told[1:, 1:])) <= set(map(tuple, again[:, 1:]))
 
 
 def final_heading_error(out):

@@ -20,10 +20,8 @@ from hal.interfaces import View
 from pilotage.cli import main
 from pilotage.errors import InputError
 from sim.replay import replay
-from sim.simulation import simulate
 from tests.agent.rover import Rover, assignment
 from tests.agent.test_localizer import ring, sight
-from tests.sim.plans import there_and_back
 
 MARKERS = tuple(ring(8, (0.3, 0.3)))
 
@@ -87,13 +85,6 @@ def test_a_replay_reproduces_the_estimates(rover, tmp_path):
     assert "position_rmse_m" not in json.loads((tmp_path / "summary.json").read_text())["robots"][0]
     assert not (tmp_path / "alpha.truth.tum").exists()
     assert "searching" in (tmp_path / "report.html").read_text()
-
-
-def test_a_real_agent_process_leaves_a_log_that_replays_to_what_it_told_the_station(tmp_path):
-    simulate(there_and_back(length_m=0.3), tmp_path, fidelity="full")
-    assert replay(tmp_path / "logs/alpha", tmp_path / "again").robots[0].reproduced
-    told, again = (np.loadtxt(folder / "alpha.estimate.tum") for folder in (tmp_path, tmp_path / "again"))
-    assert len(told) > 20 and set(map(tuple, told[1:, 1:])) <= set(map(tuple, again[:, 1:]))
 
 
 def test_a_changed_filter_does_not_reproduce_them(rover, monkeypatch):
