@@ -9,6 +9,7 @@ from pilotage.messages import Assignment, Progress, State
 
 _ROUNDING_M = 1e-6
 _ON_ROUTE_M = 0.1
+_JUST_LEFT_M = 0.5
 
 
 class _Phase(Enum):
@@ -55,7 +56,12 @@ class RouteFollower:
 
     def rejoin(self, pose: Pose) -> Point:
         """Head back to the route from wherever the robot has turned out to be. Says at which point."""
-        if self._phase is _Phase.DRIVE:
+        left = self._assignment.waypoints[max(0, self._index - 1)]
+        just_left = self._index > 0 and self._along_m - self._leg_start_m < _JUST_LEFT_M
+        if self._phase is _Phase.DRIVE and just_left and left.target is not None:
+            # The turn at a target shows new markers, and so is often what reveals that it was not the target at all.
+            point = left.x, left.y
+        elif self._phase is _Phase.DRIVE:
             released_m = self._leg.length_m - max(0.0, self._leg_end_m - self.released_m)
             point = self._leg.point_at(max(0.0, min(self._leg.locate(pose)[0], released_m)))
         else:

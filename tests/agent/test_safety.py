@@ -15,7 +15,7 @@ from agent.wheel_checks import GyroCheck
 from hal.interfaces import BaseReading
 from pilotage.geometry import Pose
 from pilotage.markers import Marker
-from pilotage.messages import Assign, Cancel, Release, State
+from pilotage.messages import Assign, Cancel, Release, RoutePoint, State
 from tests.agent.rover import Rover, assignment
 
 MARKER = Marker(id=7, x=0.5, y=0.6, facing_deg=-90)
@@ -180,6 +180,13 @@ def test_it_rejoins_its_leg_no_further_on_than_was_released(x, released_m, rejoi
     assert on_the_first_leg(released_m).rejoin(Pose(x, 0.5, 0)) == pytest.approx((rejoin_x, 0))
 
 
+@pytest.mark.parametrize(("driven_m", "rejoin_x"), [(0.2, 0), (0.8, 0.7)])
+def test_it_goes_back_to_a_target_that_it_had_only_just_left(driven_m, rejoin_x):
+    follower = on_the_first_leg(2.0, assignment(RoutePoint(0, 0, "bench"), (1, 0)))
+    follower.step(0, Pose(driven_m, 0, 0), False)
+    assert follower.rejoin(Pose(0.7, 0.5, 0)) == pytest.approx((rejoin_x, 0))
+
+
 def test_a_robot_that_keeps_losing_its_place_gives_up():
     recovery = Recovery(on_the_first_leg(2.0), ROUTE, CONTROL, LIMITS)
     outcomes = [recovery.step(0, pose, 0, True) for pose in [None, Pose(0.5, 0, 0)] * 3 + [None]]
@@ -187,8 +194,8 @@ def test_a_robot_that_keeps_losing_its_place_gives_up():
     assert "again and again" in outcomes[-1]
 
 
-def on_the_first_leg(released_m):
-    follower = RouteFollower(ROUTE, CONTROL)
+def on_the_first_leg(released_m, route=ROUTE):
+    follower = RouteFollower(route, CONTROL)
     follower.released_m = released_m
     for _ in range(2):
         follower.step(0, Pose(0, 0, 0), True)
