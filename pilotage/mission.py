@@ -172,7 +172,9 @@ def with_floor(mission: Mission, folder: Path, source: str = "mission") -> Missi
     if mission.map is None or mission.floor is not None:
         return mission
     floor = load_map(folder / mission.map)
+    fields = msgspec.structs.asdict(mission)
+    fields["floor"] = floor
     try:
-        return Mission(**msgspec.structs.asdict(mission) | {"floor": floor})
+        return Mission(**fields)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
