@@ -1,8 +1,9 @@
 """The mixed-integer model, for any solver.
 
-Its variables come in this order: a landmark at each site; each robot's number of trips; whether each group
-serves each stop (only if that is in question); the makespan (only if it is the objective); and the columns, each of which drives one leg. A there-and-back
-trip is a column of its own, so every column is binary and such a trip needs its landmarks once, not twice.
+Its variables come in this order: a landmark at each site; each robot's number of trips; whether each group serves each
+stop (only if that is in question); the makespan (only if it is the objective); and the columns, each of which drives
+one leg. A there-and-back trip is a column of its own, so every column is binary and such a trip needs its landmarks
+once, not twice.
 
 Rows name legs by blocks, "from these stops to those", so that they also hold for columns that are added later.
 """

@@ -68,7 +68,7 @@ class Strategy:
             self._search.construct(budget)
 
     def _alternate(self, budget: Budget) -> None:
-        """Branch-and-cut gets a short try, a longer one and then the rest, with searches between to sharpen its cutoff."""
+        """Branch-and-cut gets a short try, a longer one and then the rest. Searches between sharpen its cutoff."""
         if self._problem.stop_count <= _QUICK_STOPS:
             self._branch(budget.share(0.2), columns_per_stop=3, node_limit=_QUICK_NODES)
         for searches, node_limit in ((1, _PATIENT_NODES), (_LATE_SEARCHES, None)):

@@ -19,7 +19,7 @@ class CoverCuts:
         self._model = model
         columns = model.columns
         self._leg_of = dict(enumerate(columns.leg.tolist(), model.first_column))
-        # Without revisits, at most one of a leg's columns is driven, so they share their rows. The first speaks for all.
+        # Without revisits at most one of a leg's columns is driven, so they share rows. The first speaks for all.
         first_of_leg: dict[int, int] = {}
         self._speaker: dict[int, int] = {}
         self._spoken_for: dict[int, list[int]] = {}
