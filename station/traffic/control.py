@@ -1,0 +1,135 @@
+"""Says how far each robot may drive. It does no I/O and reads no clock: only a robot's own progress frees its space."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from pilotage.errors import PilotageError
+from station.traffic.lanes import Course, Lane, Yielding, meetings_of
+from station.traffic.ordering import Order, find_order, timetable, total_s
+
+_AHEAD_S = 4.0
+_LEAST_AHEAD_M = 0.8
+"""Enough that a robot never slows for want of a release, and little enough that the order can still change."""
+_WORTH_SWAPPING_S = 1.0
+_NEAR_CELLS = 20
+
+
+class UnorderableError(PilotageError):
+    """The robots cannot take turns along these routes."""
+
+
+class Traffic:
+    def __init__(self, courses: Mapping[str, Course], order: Order | None = None) -> None:
+        """`order` is that of an earlier Traffic on the same courses, to carry on from with `restore`."""
+        self.courses = dict(courses)
+        self._names = list(courses)
+        self._number = {name: number for number, name in enumerate(courses)}
+        self._lanes = [Lane(course) for course in courses.values()]
+        self._meetings = meetings_of(self._lanes)
+        found = find_order(self._lanes, self._meetings) if order is None else list(order)
+        if found is None or len(found) != len(self._meetings):
+            raise UnorderableError("the robots cannot take turns along these routes")
+        self.order = found
+        """It changes as they drive. Store it before sending a release that rests on it."""
+        self._along_m = [0.0] * len(courses)
+        self._cells = [0] * len(courses)
+        self._released = [0] * len(courses)
+        self._yields_at: list[set[int]] = [set() for _ in courses]
+        for meeting in range(len(found)):
+            self._yields_at[self._way(meeting).follower].add(meeting)
+
+    def restore(self, name: str, released_m: float) -> None:
+        """Take up a release that an earlier Traffic made."""
+        robot = self._number[name]
+        lane = self._lanes[robot]
+        self._released[robot] = max(self._released[robot], int(np.searchsorted(lane.end_m, released_m - 1e-6)))
+
+    def advance(self, name: str, along_m: float) -> None:
+        """A robot has come this far and will not go back. Give the whole length once it is parked at the end."""
+        robot = self._number[name]
+        self._along_m[robot] = max(self._along_m[robot], along_m)
+        # It can report the very end of its release without being allowed into the cell that starts there.
+        self._cells[robot] = min(self._lanes[robot].cell_at(self._along_m[robot]), self._released[robot])
+
+    def release(self, name: str) -> float:
+        """Release what can be, and return how far along its course the robot may now drive. It never shrinks."""
+        robot = self._number[name]
+        lane = self._lanes[robot]
+        wanted = lane.cell_at(self._along_m[robot] + max(_LEAST_AHEAD_M, _AHEAD_S * self.courses[name].speed_mps))
+        if wanted > self._released[robot]:
+            gate = self._first_gate(robot)
+            self._released[robot] = max(self._released[robot], wanted if gate is None else min(wanted, gate[0] - 1))
+        return float(lane.end_m[self._released[robot]])
+
+    def waits_for(self, name: str) -> str | None:
+        """The robot that stands in the way of a longer release."""
+        robot = self._number[name]
+        gate = self._first_gate(robot)
+        return self._names[self._way(gate[1]).leader] if gate and gate[0] <= self._released[robot] + 1 else None
+
+    def reconsider(self, stalls_s: Mapping[str, float]) -> bool:
+        """Let a waiting robot go first where the leader has not been released yet, no deadlock follows, and it pays.
+
+        `stalls_s` guesses how long paused or silent robots will stay put. Says whether the order changed.
+        """
+        stalls = [stalls_s.get(name, 0.0) for name in self._names]
+        changed, best_s = False, None
+        for robot in range(len(self._lanes)):
+            for meetings in self._swaps_that_would_free(robot):
+                best_s = self._finishing_s(stalls) if best_s is None else best_s
+                self._swap(meetings)
+                if (swapped_s := self._finishing_s(stalls)) < best_s - _WORTH_SWAPPING_S:
+                    changed, best_s = True, swapped_s
+                    break
+                self._swap(meetings)
+        return changed
+
+    def _swaps_that_would_free(self, robot: int) -> list[list[int]]:
+        """The meeting that holds a robot, and then all that it has near there: a leader may cross there and back."""
+        gate = self._first_gate(robot)
+        if gate is None or gate[0] > self._released[robot] + 1 or not self._can_swap(gate[1]):
+            return []
+        near = [
+            meeting
+            for meeting in sorted(self._yields_at[robot])
+            if (self._closed_cell(self._way(meeting)) or 0) <= gate[0] + _NEAR_CELLS and self._can_swap(meeting)
+        ]
+        return [[gate[1]], near] if len(near) > 1 else [near]
+
+    def _can_swap(self, meeting: int) -> bool:
+        turned = self._meetings[meeting].ways[1 - self.order[meeting]]
+        if turned is None:
+            return False
+        closed = self._closed_cell(turned)
+        return closed is None or closed > self._released[turned.follower]
+
+    def _way(self, meeting: int) -> Yielding:
+        way = self._meetings[meeting].ways[self.order[meeting]]
+        assert way is not None
+        return way
+
+    def _swap(self, meetings: list[int]) -> None:
+        for meeting in meetings:
+            self._yields_at[self._way(meeting).follower].discard(meeting)
+            self.order[meeting] = 1 - self.order[meeting]
+            self._yields_at[self._way(meeting).follower].add(meeting)
+
+    def _finishing_s(self, stalls_s: list[float]) -> float:
+        times = timetable(self._lanes, map(self._way, range(len(self.order))), self._cells, stalls_s)
+        return np.inf if times is None else total_s(times)
+
+    def _closed_cell(self, way: Yielding) -> int | None:
+        """The first of the follower's cells that the leader has yet to clear."""
+        passed = int(way.needs.searchsorted(self._cells[way.leader], side="right"))
+        return int(way.cells[passed]) if passed < len(way.cells) else None
+
+    def _first_gate(self, robot: int) -> tuple[int, int] | None:
+        """The first cell that a robot may not enter yet, and the meeting that says so."""
+        gates = []
+        for meeting in list(self._yields_at[robot]):
+            if (cell := self._closed_cell(self._way(meeting))) is None:
+                self._yields_at[robot].discard(meeting)
+            else:
+                gates.append((cell, meeting))
+        return min(gates, default=None)

@@ -1,0 +1,158 @@
+"""Routes cut into short cells, and the places where two of them come too near each other."""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilotage.geometry import BODY_RADIUS_M, Floats, Point
+
+Ints = NDArray[np.int64]
+
+CELL_M = 0.1
+USUAL_ERROR_M = 0.15
+_TRACKING_M = 0.04
+"""For how far a robot strays from its line by its own estimate, and overruns a stop."""
+_TURN_RATE_RADPS = 0.7
+_CELLS_AT_ONCE = 64
+
+
+class Course(NamedTuple):
+    """Where one robot will drive. It stands on the first point until it starts, and on the last for ever after."""
+
+    points: Sequence[Point]
+    speed_mps: float
+    dwell_s: Sequence[float] = ()
+    """At each point."""
+    errors: Sequence[tuple[float, float]] = ((0.0, USUAL_ERROR_M),)
+    """Pairs of a distance along the course and the position error to allow for there."""
+
+    @property
+    def along_m(self) -> Floats:
+        """Of each point."""
+        return np.concatenate([[0], np.cumsum(np.hypot(*np.diff(np.array(self.points, float), axis=0).T))])
+
+
+class Lane:
+    """A course as cells. The first and last have no length: they are the robot at rest."""
+
+    def __init__(self, course: Course) -> None:
+        points, along_m = np.array(course.points, float), course.along_m
+        edges_m = np.linspace(0, along_m[-1], math.ceil(along_m[-1] / CELL_M) + 1)
+        self.end_m: Floats = np.append(edges_m, along_m[-1]) if along_m[-1] else edges_m
+        start_m = np.concatenate([[0], self.end_m[:-1]])
+        middle_m = (start_m + self.end_m) / 2
+        self.middles: Floats = np.column_stack([np.interp(middle_m, along_m, axis) for axis in points.T])
+        self.half_m: Floats = (self.end_m - start_m) / 2
+        self.error_m: Floats = np.interp(middle_m, *np.array(course.errors, float).T)
+
+        headings = np.arctan2(*np.diff(points, axis=0).T[::-1])
+        pause_s = np.zeros(len(points))
+        pause_s[1:-1] = np.abs(np.diff(np.unwrap(headings))) / _TURN_RATE_RADPS
+        pause_s[: len(course.dwell_s)] += course.dwell_s
+        paused_s = np.concatenate([[0], np.cumsum(pause_s)])[np.searchsorted(along_m, start_m)]
+        self.entry_s: Floats = start_m / course.speed_mps + paused_s
+        """When it would enter each cell with the floor to itself. Times only choose an order; safety ignores them."""
+
+    def __len__(self) -> int:
+        return len(self.end_m)
+
+    def cell_at(self, along_m: float) -> int:
+        """The first cell that a robot so far along has not left."""
+        return min(int(np.searchsorted(self.end_m, along_m + 1e-6)), len(self) - 1) if along_m > 0 else 0
+
+
+class Yielding(NamedTuple):
+    """`follower` may enter each of `cells` once `leader` has reached the matching one of `needs`."""
+
+    leader: int
+    follower: int
+    cells: Ints
+    needs: Ints
+
+
+class Meeting(NamedTuple):
+    """One connected stretch where two lanes clash. Neither robot can overtake within it, so one leads throughout."""
+
+    ways: tuple[Yielding | None, Yielding | None]
+    """With the one or the other robot leading; None where the follower starts, or the leader ends, in the way."""
+    robots: tuple[int, int]
+    place: Point
+
+
+def room_needed_m(one_error_m: Floats | float, other_error_m: Floats | float) -> Floats:
+    """Between two centres. The errors of two robots are independent, so they add as squares."""
+    return np.asarray(2 * BODY_RADIUS_M + _TRACKING_M + np.hypot(one_error_m, other_error_m))
+
+
+def meetings_of(lanes: Sequence[Lane]) -> list[Meeting]:
+    meetings = []
+    for one, other in combinations(range(len(lanes)), 2):
+        for cells in _connected(_clashes(lanes[one], lanes[other])):
+            ways = (
+                _yielding(one, other, cells, len(lanes[one])),
+                _yielding(other, one, cells[:, ::-1], len(lanes[other])),
+            )
+            x, y = lanes[one].middles[cells[len(cells) // 2, 0]].tolist()
+            meetings.append(Meeting(ways, (one, other), (x, y)))
+    return meetings
+
+
+def _clashes(one: Lane, other: Lane) -> Ints:
+    """Rows of a cell of each lane, in order."""
+    reach_m = room_needed_m(one.error_m.max(), other.error_m.max()) + CELL_M
+    found = [np.zeros((0, 2), np.int64)]
+    candidates = _within_box(other.middles, one.middles, reach_m)
+    for first in range(0, len(one) if len(candidates) else 0, _CELLS_AT_ONCE):
+        mine = slice(first, first + _CELLS_AT_ONCE)
+        theirs = candidates[_within_box(other.middles[candidates], one.middles[mine], reach_m)]
+        apart_m = np.linalg.norm(one.middles[mine, None] - other.middles[theirs], axis=2)
+        apart_m -= one.half_m[mine, None] + other.half_m[theirs]
+        rows, columns = np.nonzero(apart_m < room_needed_m(one.error_m[mine, None], other.error_m[theirs]))
+        found.append(np.column_stack([first + rows, theirs[columns]]))
+    return np.concatenate(found)
+
+
+def _within_box(points: Floats, around: Floats, reach_m: Floats) -> Ints:
+    return np.flatnonzero(((points >= around.min(0) - reach_m) & (points <= around.max(0) + reach_m)).all(1))
+
+
+def _connected(clashes: Ints) -> list[Ints]:
+    """Groups them by joining runs of cells that touch the runs of the row before."""
+    if not len(clashes):
+        return []
+    steps = np.diff(clashes, axis=0)
+    runs = np.split(clashes, np.flatnonzero((steps[:, 0] != 0) | (steps[:, 1] != 1)) + 1)
+    parent = list(range(len(runs)))
+
+    def root(run: int) -> int:
+        while parent[run] != run:
+            parent[run] = parent[parent[run]]
+            run = parent[run]
+        return run
+
+    spans: dict[int, list[tuple[int, int, int]]] = {}
+    for number, run in enumerate(runs):
+        (row, low), high = run[0].tolist(), int(run[-1, 1])
+        for earlier, earlier_low, earlier_high in spans.get(row - 1, ()):
+            if earlier_low <= high + 1 and low <= earlier_high + 1:
+                parent[root(earlier)] = root(number)
+        spans.setdefault(row, []).append((number, low, high))
+    groups: dict[int, list[Ints]] = {}
+    for number, run in enumerate(runs):
+        groups.setdefault(root(number), []).append(run)
+    return [np.concatenate(group) for group in groups.values()]
+
+
+def _yielding(leader: int, follower: int, clashes: Ints, leader_cells: int) -> Yielding | None:
+    first = int(clashes[:, 1].min())
+    needs = np.zeros(clashes[:, 1].max() - first + 1, np.int64)
+    np.maximum.at(needs, clashes[:, 1] - first, clashes[:, 0] + 1)
+    needs = np.maximum.accumulate(needs)
+    if first == 0 or needs[-1] == leader_cells:
+        return None
+    rises = np.flatnonzero(np.diff(needs, prepend=0))
+    return Yielding(leader, follower, first + rises, needs[rises])
