@@ -85,17 +85,16 @@ class Traffic:
                 self._swap(meetings)
         return changed
 
-    def _swaps_that_would_free(self, robot: int) -> list[list[int]]:
-        """The meeting that holds a robot, and then all that it has near there: a leader may cross there and back."""
+    def _swaps_that_would_free(self, robot: int) -> list[tuple[int, ...]]:
+        """The meeting that holds a robot; all that it has near there; and all that it has with that leader."""
         gate = self._first_gate(robot)
         if gate is None or gate[0] > self._released[robot] + 1 or not self._can_swap(gate[1]):
             return []
-        near = [
-            meeting
-            for meeting in sorted(self._yields_at[robot])
-            if (self._closed_cell(self._way(meeting)) or 0) <= gate[0] + _NEAR_CELLS and self._can_swap(meeting)
-        ]
-        return [[gate[1]], near] if len(near) > 1 else [near]
+        leader = self._way(gate[1]).leader
+        ahead = [meeting for meeting in sorted(self._yields_at[robot]) if self._can_swap(meeting)]
+        near = [meeting for meeting in ahead if (self._closed_cell(self._way(meeting)) or 0) <= gate[0] + _NEAR_CELLS]
+        with_leader = [meeting for meeting in ahead if self._way(meeting).leader == leader]
+        return list(dict.fromkeys([(gate[1],), tuple(near), tuple(with_leader)]))
 
     def _can_swap(self, meeting: int) -> bool:
         turned = self._meetings[meeting].ways[1 - self.order[meeting]]
@@ -109,7 +108,7 @@ class Traffic:
         assert way is not None
         return way
 
-    def _swap(self, meetings: list[int]) -> None:
+    def _swap(self, meetings: tuple[int, ...]) -> None:
         for meeting in meetings:
             self._yields_at[self._way(meeting).follower].discard(meeting)
             self.order[meeting] = 1 - self.order[meeting]
