@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from agent.control import ControlConfig
 from agent.log import LogConfig
 from agent.models import NoiseConfig
+from agent.photos import PhotoConfig
 from agent.safety import SafetyConfig
 from hal.config import CameraConfig, OpenCVCameraConfig
 from pilotage.documents import load_document
@@ -17,7 +18,16 @@ from pilotage.files import StrPath
 from pilotage.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
 
-__all__ = ["AgentConfig", "BaseConfig", "ControlConfig", "LogConfig", "NoiseConfig", "SafetyConfig", "load_config"]
+__all__ = [
+    "AgentConfig",
+    "BaseConfig",
+    "ControlConfig",
+    "LogConfig",
+    "NoiseConfig",
+    "PhotoConfig",
+    "SafetyConfig",
+    "load_config",
+]
 
 
 class BaseConfig(Struct, frozen=True, kw_only=True):
@@ -34,6 +44,7 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     noise: NoiseConfig = NoiseConfig()
     safety: SafetyConfig = SafetyConfig()
     log: LogConfig = LogConfig()
+    photos: PhotoConfig = PhotoConfig()
     clock_rate: Annotated[float, Meta(gt=0, le=100)] = 1.0
     """Only a simulator has reason to change it."""
 
@@ -49,6 +60,8 @@ def load_config(path: StrPath) -> AgentConfig:
         camera = replace(camera, device=_beside(folder, camera.device))
     if config.log.folder is not None:
         config = replace(config, log=replace(config.log, folder=_beside(folder, config.log.folder)))
+    if config.photos.folder is not None:
+        config = replace(config, photos=PhotoConfig(folder=_beside(folder, config.photos.folder)))
     return replace(config, camera=camera, base=BaseConfig(port=_beside(folder, config.base.port)))
 
 

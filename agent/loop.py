@@ -3,6 +3,7 @@
 import logging
 import threading
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -10,6 +11,7 @@ from agent.config import AgentConfig
 from agent.link import AgentLink
 from agent.log import AgentLog
 from agent.log_format import Inputs
+from agent.photos import Album, Shutter, with_time_for_photos
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from agent.safety import LOOP_SILENCE_S
 from agent.watchdog import Watchdog
@@ -17,7 +19,7 @@ from hal.calibration import Calibration
 from hal.clock import SystemClock
 from hal.config import camera_calibration, open_camera
 from hal.detector import MarkerDetector
-from hal.interfaces import Base, Camera, CameraMount, Clock, View
+from hal.interfaces import Base, Camera, CameraMount, Clock, Frame, View
 from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import PilotageError
@@ -47,6 +49,9 @@ def run_agent(
     with ExitStack() as opened:
         # First in, so that it is closed last: the devices never wait for the disk.
         log = opened.enter_context(closing(AgentLog(config.log, config.name))) if config.log.enabled else None
+        album = None
+        if config.photos.folder is not None:
+            album = opened.enter_context(closing(Album(Path(config.photos.folder), config.name, config.camera.mount)))
         link = opened.enter_context(closing(AgentLink(config.station)))
         base = opened.enter_context(closing(base or ReconnectingBase(KobukiBase(config.base.port, clock), clock)))
         camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
@@ -57,7 +62,7 @@ def run_agent(
         if log:
             _log.info("its log goes to %s", log.folder)
         lookout = _Lookout(camera, calibration, config.camera.mount)
-        _control_loop(pilot, base, lookout, link, clock, watchdog, log, stop)
+        _control_loop(pilot, base, lookout, link, clock, watchdog, log, album, stop)
 
 
 def with_device_problems(status: Status, *devices: object) -> Status:
@@ -72,12 +77,15 @@ class _Lookout:
 
     def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
         self.camera = camera
+        self.frame: Frame | None = None
+        """That of the latest look, if it had one."""
         self._calibration = calibration
         self._mount = mount
         self._detectors: dict[str, MarkerDetector] = {}
 
     def look(self, assignment: Assignment | None) -> list[View]:
-        if (frame := self.camera.read()) is None:
+        self.frame = frame = self.camera.read()
+        if frame is None:
             return []
         if assignment is None:
             return [View(frame.time_s, ())]
@@ -95,26 +103,35 @@ def _control_loop(
     clock: Clock,
     watchdog: Watchdog,
     log: AgentLog | None,
+    album: Album | None,
     stop: threading.Event | None,
 ) -> None:
     farewell = "its agent was shut down"
     told = State.IDLE, ""
     warned: tuple[str, ...] = ()
+    shutter = Shutter()
     try:
         deadline_s = clock.now_s()
         while not (stop and stop.is_set()):
             # Detection is the slow part, so it comes first: the wheels are then set from the freshest readings.
             views = lookout.look(pilot.assignment)
             readings, inbox = base.read(), link.receive()
+            if album:
+                inbox = [with_time_for_photos(message) for message in inbox]
             now_s = clock.now_s()
             output = pilot.step(now_s, readings, views, inbox)
             base.drive(output.speed_mps, output.turn_rate_radps)
             watchdog.feed()
+            if album and (photo := shutter.step(now_s, lookout.frame, pilot, output)):
+                album.add(photo)
             if log:
                 log.record(Inputs(now_s, tuple(readings), tuple(views), tuple(inbox)), output, pilot.localizer)
             for message in output.outbox:
                 if isinstance(message, Status):
                     message = with_device_problems(message, base, lookout.camera)
+                    if album:
+                        problems = filter(None, [shutter.problem, album.problem])
+                        message = replace(message, warnings=(*message.warnings, *problems))
                     for warning in set(message.warnings).difference(warned):
                         _log.warning("warning: %s", warning)
                     warned = message.warnings

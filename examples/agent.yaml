@@ -47,6 +47,9 @@ noise:
   marker_position_m: 0.012
   bearing_deg: 0.6
 
+# With a folder, the robot saves a photograph and its pose at each target.
+# photos: {folder: photos}
+
 # For `pilotage replay`. With no `folder`, it goes to ~/.local/state/pilotage/logs/NAME.
 log:
   enabled: true

@@ -243,7 +243,9 @@ def _records(plan: Plan) -> dict[str, RobotRecord]:
     records = {}
     for robot in mission.fleet:
         route = routes.get(robot.name, Route(robot=robot.name, waypoints=()))
-        points = tuple(RoutePoint(at.x, at.y, at.target, dwell_s.get(at.target, 0.0)) for at in route.waypoints)
+        # To the agent, a target that is only passed through is a corner like any other.
+        served = [(at, None if at.passing else at.target) for at in route.waypoints]
+        points = tuple(RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0)) for at, target in served)
         if points and math.hypot(points[0].x - robot.x, points[0].y - robot.y) > _AT_DEPOT_M:
             # The agent takes its first waypoint for the place where it stands, so it would drive the route shifted.
             raise InputError(f"the route of '{robot.name}' does not start at its depot; plan the mission again")

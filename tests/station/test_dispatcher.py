@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from pilotage.messages import Notice, State, decode, encode
 from station.dispatcher import GIVE_UP_S, STOP_WAIT_S, Dispatcher
@@ -182,3 +183,12 @@ def test_the_stop_of_an_earlier_plan_is_confirmed():
     rover.step(*(message for _, message in dispatcher.step(0, [("alpha", rover.status)])))
     dispatcher.step(0.1, [("alpha", rover.status)])
     assert dispatcher.describe("alpha") == (State.STOPPED, "by hand")
+
+
+def test_a_target_that_is_passed_through_is_only_a_corner():
+    plan = make_plan({"alpha": [(0, 0), (1, 0), (2, 0)]})
+    home, near, far, _ = plan.routes[0].waypoints
+    route = replace(plan.routes[0], waypoints=(home, near, far, replace(near, passing=True), home))
+    mission = replace(plan.mission, targets=tuple(replace(target, dwell_s=3) for target in plan.mission.targets))
+    points = Dispatcher(replace(plan, routes=(route,), mission=mission)).robots["alpha"].assignment.waypoints
+    assert [(point.target, point.dwell_s) for point in points[1:4]] == [("alpha1", 3), ("alpha2", 3), (None, 0)]

@@ -1,0 +1,175 @@
+"""A photograph at each target, with the pose that it was taken from."""
+
+import itertools
+import json
+import logging
+import math
+import queue
+import re
+import threading
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import cv2
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from agent.pilot import CONTROL_PERIOD_S, Output, Pilot
+from agent.safety import CAMERA_SILENCE_S
+from hal.interfaces import CameraMount, Frame
+from pilotage.errors import PilotageError
+from pilotage.files import check_writable, write_atomically
+from pilotage.messages import Assign, Estimate, Message, State, printable
+from pilotage.mission import Name
+
+SETTLE_S = 0.4
+"""After the wheels stop, for the mast to stop swaying, and for a frame that is older than its stamp says."""
+LEAST_DWELL_S = SETTLE_S + CAMERA_SILENCE_S + 2 * CONTROL_PERIOD_S
+"""Long enough that either a frame comes, or the robot holds for a silent camera."""
+
+_MAX_BACKLOG = 16
+_MAX_NAME_BYTES = 60
+_CLOSING_S = 3.0
+_log = logging.getLogger(__name__)
+
+
+class PhotoConfig(Struct, frozen=True, kw_only=True):
+    folder: Name | None = None
+    """With none, no photographs are taken."""
+
+
+class Photo(NamedTuple):
+    target: str
+    frame: Frame
+    estimate: Estimate
+    plan_id: str | None
+
+
+def with_time_for_photos(message: Message) -> Message:
+    """Lengthen the dwells of an assignment that are too short for a photograph."""
+    if not isinstance(message, Assign):
+        return message
+    waypoints = tuple(
+        point if point.target is None else replace(point, dwell_s=max(point.dwell_s, LEAST_DWELL_S))
+        for point in message.assignment.waypoints
+    )
+    return replace(message, assignment=replace(message.assignment, waypoints=waypoints))
+
+
+class Shutter:
+    """Picks the first frame that was taken after the robot had settled at a target. No I/O."""
+
+    def __init__(self) -> None:
+        self.problem = ""
+        """About the latest target of this plan that was left with no photograph."""
+        self._stop: tuple[str | None, int] | None = None
+        self._plan_id: str | None = None
+        self._wanted: str | None = None
+        self._settled_s = math.inf
+
+    def step(self, now_s: float, frame: Frame | None, pilot: Pilot, output: Output) -> Photo | None:
+        """Call it after each step of the pilot, with the frame that went into that step."""
+        status, assignment = pilot.status(now_s), pilot.assignment
+        lost = pilot.localizer is None or pilot.localizer.is_lost
+        if status.plan_id != self._plan_id:
+            self._plan_id, self._wanted, self.problem = status.plan_id, None, ""
+        photo = None
+        if self._wanted and frame and frame.time_s >= self._settled_s and status.estimate and not lost:
+            photo, self._wanted = Photo(self._wanted, frame, status.estimate, status.plan_id), None
+        stop = status.plan_id, status.progress.waypoints_reached
+        if lost:
+            # It will come back to the target once it knows where it is, and that is a new stop.
+            self._stop = self._wanted = None
+        elif status.state is State.DWELLING and assignment and stop != self._stop:
+            self._give_up()
+            self._stop, self._settled_s = stop, status.time_s + SETTLE_S
+            self._wanted = assignment.waypoints[stop[1] - 1].target
+        elif output.speed_mps or output.turn_rate_radps or status.state.ended:
+            self._give_up()
+        return photo
+
+    def _give_up(self) -> None:
+        if self._wanted:
+            self.problem, self._wanted = printable(f"no photograph was taken at '{self._wanted}'"), None
+
+
+class Album:
+    """Writes photographs in a thread of its own, so the control loop never waits for the disk or fails with it."""
+
+    def __init__(self, folder: Path, robot: str, mount: CameraMount) -> None:
+        check_writable(folder / "photo.jpg")
+        self.problem = ""
+        """About the latest photograph that was not saved."""
+        self._folder, self._robot, self._mount = folder, robot, mount
+        self._backlog: queue.SimpleQueue[tuple[Photo, datetime] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._write_until_closed, name="photos", daemon=True)
+        self._thread.start()
+
+    def add(self, photo: Photo) -> None:
+        if self._backlog.qsize() >= _MAX_BACKLOG:
+            self._complain(photo, "the disk is too slow")
+        else:  # A camera may use its buffer again.
+            own = photo.frame._replace(image=photo.frame.image.copy())
+            self._backlog.put((photo._replace(frame=own), datetime.now(UTC)))
+
+    def close(self) -> None:
+        """Save what is waiting, unless the disk hangs."""
+        self._backlog.put(None)
+        self._thread.join(_CLOSING_S)
+        if self._thread.is_alive():
+            _log.warning("the last photographs were not saved: the disk does not answer")
+
+    def _write_until_closed(self) -> None:
+        for photo, taken in iter(self._backlog.get, None):
+            try:
+                self._write(photo, taken)
+            except (OSError, PilotageError, cv2.error) as error:
+                self._complain(photo, str(error))
+
+    def _write(self, photo: Photo, taken: datetime) -> None:
+        jpeg = cv2.imencode(".jpg", photo.frame.image)[1].tobytes()
+        path = self._claim(f"{taken:%Y%m%dT%H%M%SZ}_{_safe(self._robot)}_{_safe(photo.target)}")
+        try:
+            write_atomically(path, jpeg)
+        except PilotageError:
+            path.unlink()
+            raise
+        estimate = photo.estimate
+        sidecar = {
+            "format": 1,
+            "robot": self._robot,
+            "target": photo.target,
+            "plan_id": photo.plan_id,
+            "image": path.name,
+            "taken_utc": taken.isoformat(timespec="seconds"),
+            "time_s": photo.frame.time_s,
+            "x": estimate.x,
+            "y": estimate.y,
+            "heading_deg": math.degrees(estimate.heading_rad),
+            "position_sigma_m": math.sqrt(estimate.covariance[0][0] + estimate.covariance[1][1]),
+            "heading_sigma_deg": math.degrees(math.sqrt(estimate.covariance[2][2])),
+            "mount": msgspec.to_builtins(self._mount),
+        }
+        write_atomically(path.with_suffix(".json"), json.dumps(sidecar, indent=1, ensure_ascii=False) + "\n")
+
+    def _claim(self, stem: str) -> Path:
+        """A new empty file. The time alone is not enough: a robot's clock may start from the same date at each boot."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        copies = itertools.count(2)
+        path = self._folder / f"{stem}.jpg"
+        while True:
+            if not path.with_suffix(".json").exists():
+                with suppress(FileExistsError):
+                    path.touch(exist_ok=False)
+                    return path
+            path = self._folder / f"{stem}-{next(copies)}.jpg"
+
+    def _complain(self, photo: Photo, reason: str) -> None:
+        self.problem = printable(f"the photograph of '{photo.target[:_MAX_NAME_BYTES]}' was not saved: {reason}")
+
+
+def _safe(name: str) -> str:
+    return re.sub(r"[^\w-]", "_", name).encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
