@@ -1,0 +1,179 @@
+"""Shares the open targets among the robots that carry on."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pilotage.errors import InputError
+from pilotage.geometry import Pose
+from pilotage.mission import Target
+from pilotage.plan import Plan, Route
+from planner.budget import Budget
+from planner.problem import planning_camera
+from planner.replan.roadmap import Roadmap
+from planner.replan.space import Obstacle, Space
+from planner.replan.tours import Stop, Tour
+from planner.replan.ways import Ways
+
+_IMPROVING_ROUNDS = 3
+_TOTAL_TIME_WEIGHT = 0.3
+"""Beside the makespan, so that the robots that finish early do not wander."""
+
+
+class Replan(NamedTuple):
+    routes: dict[str, Route]
+    """For each robot, from where it stands to its depot, or as near to that as it can get."""
+    unserved: dict[str, str]
+    """The reason for each open target that is on no route."""
+
+
+def replan(
+    plan: Plan,
+    *,
+    positions: Mapping[str, Pose],
+    remaining: Mapping[str, Route],
+    open_targets: Sequence[str],
+    obstacles: Sequence[Obstacle] = (),
+    time_limit_s: float = 2.0,
+) -> Replan:
+    """New routes for the robots in `positions`. With no open targets they are the ways home.
+
+    `open_targets` is all that is still to be served, these robots' own targets included. `remaining` is what each had
+    left to drive. An obstacle's radius is all that it may fill; the passing robot's own room is added here.
+    The time limit cuts short only the improving, so a first answer is always given.
+    """
+    budget, mission = Budget(time_limit_s), plan.mission
+    _check(plan, positions, open_targets, obstacles)
+    wanted = set(open_targets)
+    targets = [target for target in mission.targets if target.name in wanted]
+    robots = [robot for robot in mission.fleet if robot.name in positions]
+    if not robots:
+        return Replan({}, {target.name: "not allowed: no robot is left" for target in targets})
+
+    space = Space(plan, obstacles)
+    standing = {robot.name: (positions[robot.name].x, positions[robot.name].y) for robot in robots}
+    roadmap = Roadmap(plan, space, list(standing.values()), [(stop.x, stop.y) for stop in (*robots, *targets)])
+    cameras = {robot.name: planning_camera(mission, robot) for robot in robots}
+    ways = {camera: Ways(plan, roadmap, camera) for camera in set(cameras.values())}
+    tours = [Tour(plan, r, ways[cameras[r.name]], standing[r.name], remaining.get(r.name)) for r in robots]
+
+    spare_m = space.obstacles.spare_m(np.array([(target.x, target.y) for target in targets]).reshape(-1, 2))
+    stops = {
+        t.name: Stop(roadmap.node_at[t.x, t.y], t) for t, room_m in zip(targets, spare_m, strict=True) if room_m >= 0
+    }
+    waiting = dict(stops)
+    for tour in tours:
+        _keep_own(tour, remaining.get(tour.robot.name), waiting)
+    # In the planned order, each target tends to join the one before by a covered leg.
+    order = {name: place for place, name in enumerate(name for route in plan.routes for name in route.targets)}
+    sharing = _Sharing(tours, by_makespan=mission.objective == "makespan")
+    left = sharing.place_all(sorted(waiting, key=lambda name: order.get(name, 0)), stops)
+    sharing.improve(budget)
+    left = sharing.place_all(left, stops)
+    return Replan(
+        {tour.robot.name: tour.route(mission.targets) for tour in tours},
+        {t.name: _reason(t, stops.get(t.name), tours) for t in targets if t.name in left or t.name not in stops},
+    )
+
+
+def _check(
+    plan: Plan, positions: Mapping[str, Pose], open_targets: Sequence[str], obstacles: Sequence[Obstacle]
+) -> None:
+    for label, names, known in (
+        ("robot", positions, plan.mission.robots),
+        ("target", open_targets, plan.mission.targets),
+    ):
+        if unknown := set(names) - {item.name for item in known}:
+            raise InputError(f"the mission has no {label} '{min(unknown)}'")
+    for name, pose in positions.items():
+        if not math.isfinite(pose.x + pose.y):
+            raise InputError(f"the position of '{name}' is not finite")
+    for obstacle in obstacles:
+        if not math.isfinite(sum(obstacle)) or obstacle[2] < 0:
+            raise InputError(f"an obstacle needs a finite place and a radius of 0 or more, not {obstacle}")
+
+
+def _keep_own(tour: Tour, remaining: Route | None, waiting: dict[str, Stop]) -> None:
+    """Start from the order that the robot had, if that still keeps its limits."""
+    stops = tour.stops[:1]
+    for point in remaining.waypoints if remaining else ():
+        stop = None if point.passing else waiting.get(point.target or "")
+        if stop and stop.target and stop not in stops and tour.is_allowed(stop.target) and tour.can_reach(stop.node):
+            stops.append(stop)
+        elif point.target is None and (point.x, point.y) == (tour.robot.x, tour.robot.y):
+            stops.append(tour.home)
+    stops = _tidied([*stops, tour.home])
+    if tour.accepts(stops):
+        tour.stops = stops
+        for stop in stops:
+            if stop.target:
+                del waiting[stop.target.name]
+
+
+def _tidied(stops: list[Stop]) -> list[Stop]:
+    """Without the empty trips."""
+    return stops[:2] + [stop for before, stop in zip(stops[1:], stops[2:], strict=False) if stop != before]
+
+
+class _Sharing:
+    """Cheapest insertion, and then moving one stop at a time."""
+
+    def __init__(self, tours: list[Tour], *, by_makespan: bool) -> None:
+        self._tours, self._by_makespan = tours, by_makespan
+
+    def place_all(self, names: list[str], stops: Mapping[str, Stop]) -> list[str]:
+        """Returns those that found no place. One that is placed may open a way to another."""
+        while len(left := [name for name in names if not self._place(stops[name])]) < len(names):
+            names = left
+        return left
+
+    def improve(self, budget: Budget) -> None:
+        for _ in range(_IMPROVING_ROUNDS):
+            for stop in [stop for tour in self._tours for stop in tour.stops if stop.target]:
+                if budget.spent:
+                    return
+                tour = next(tour for tour in self._tours if stop in tour.stops)
+                before, cost = tour.stops, self._cost(self._times_s())
+                tour.stops = _tidied([other for other in before if other != stop])
+                if not (tour.accepts(tour.stops) and self._place(stop, below=cost - 1e-6)):
+                    tour.stops = before
+
+    def _place(self, stop: Stop, below: float = math.inf) -> bool:
+        times_s, best = self._times_s(), None
+        for number, tour in enumerate(self._tours):
+            if stop.target and tour.is_allowed(stop.target) and tour.can_reach(stop.node):
+                for stops in tour.with_stop(stop):
+                    cost = self._cost([*times_s[:number], tour.time_s(stops), *times_s[number + 1 :]])
+                    if cost >= below:
+                        break
+                    if tour.accepts(stops):
+                        below, best = cost, (tour, stops)
+        if best:
+            best[0].stops = best[1]
+        return best is not None
+
+    def _times_s(self) -> list[float]:
+        return [tour.time_s(tour.stops) for tour in self._tours]
+
+    def _cost(self, times_s: list[float]) -> float:
+        if self._by_makespan:
+            return max(times_s) + _TOTAL_TIME_WEIGHT * sum(times_s)
+        return sum(time_s * tour.robot.speed_mps for time_s, tour in zip(times_s, self._tours, strict=True))
+
+
+def _reason(target: Target, stop: Stop | None, tours: list[Tour]) -> str:
+    if stop is None:
+        return "blocked: it is under or too near a robot that cannot move"
+    if not (tours := [tour for tour in tours if tour.is_allowed(target)]):
+        return f"not allowed: only {', '.join(target.robots or ())} may serve it"
+    if not (tours := [tour for tour in tours if tour.can_reach(stop.node)]):
+        return "no room: no way to it is clear of walls, posts and robots that cannot move"
+    for tour in tours:
+        for stops in tour.with_stop(stop):
+            if not tour.is_too_blind(stops):
+                return f"too far: it would take {tour.robot.name} over its {tour.broken_limit(stops)}"
+    return (
+        f"too long blind: no way was found with under {tours[0].blind_limit_m:g} m at a stretch out of sight of markers"
+    )
