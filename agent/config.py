@@ -38,6 +38,8 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     format: int = 1
     name: Name
     station: Name = DEFAULT_ADDRESS
+    key: Name | None = None
+    """This robot's file from `pilotage keys make`. Needed unless the station is on this computer."""
     base: BaseConfig = BaseConfig()
     camera: CameraConfig
     control: ControlConfig = ControlConfig()
@@ -58,6 +60,8 @@ def load_config(path: StrPath) -> AgentConfig:
         camera = replace(camera, calibration=_beside(folder, camera.calibration))
     if isinstance(camera, OpenCVCameraConfig) and not camera.device.isdecimal():
         camera = replace(camera, device=_beside(folder, camera.device))
+    if config.key is not None:
+        config = replace(config, key=_beside(folder, config.key))
     if config.log.folder is not None:
         config = replace(config, log=replace(config.log, folder=_beside(folder, config.log.folder)))
     if config.photos.folder is not None:

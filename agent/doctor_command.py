@@ -63,7 +63,7 @@ def _examine(config: AgentConfig, plan: Plan | None, dictionary: str) -> Iterato
         planned_ids={marker.id for marker in plan.markers} if plan else None,
         robot_in_use=holder_of(Path(config.base.port)) is not None,
     )
-    yield check_link(config.station)
+    yield check_link(config.station, config.key, config.name)
 
 
 def _check_name(name: str, mission: Mission) -> Finding:

@@ -23,6 +23,7 @@ from hal.interfaces import Base, Camera, CameraMount, Clock, Frame, View
 from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import PilotageError
+from pilotage.keys import load_robot_key
 from pilotage.messages import Assignment, State, Status, printable
 
 _log = logging.getLogger(__name__)
@@ -46,13 +47,14 @@ def run_agent(
         config.name, control=config.control, noise=config.noise, safety=config.safety, mount=config.camera.mount
     )
     calibration = camera_calibration(config.camera)
+    key = None if config.key is None else load_robot_key(config.key, config.name)
     with ExitStack() as opened:
         # First in, so that it is closed last: the devices never wait for the disk.
         log = opened.enter_context(closing(AgentLog(config.log, config.name))) if config.log.enabled else None
         album = None
         if config.photos.folder is not None:
             album = opened.enter_context(closing(Album(Path(config.photos.folder), config.name, config.camera.mount)))
-        link = opened.enter_context(closing(AgentLink(config.station)))
+        link = opened.enter_context(closing(AgentLink(config.station, key)))
         base = opened.enter_context(closing(base or ReconnectingBase(KobukiBase(config.base.port, clock), clock)))
         camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
         watchdog = opened.enter_context(closing(Watchdog(base.stop, LOOP_SILENCE_S / config.clock_rate)))

@@ -6,9 +6,10 @@ format: 1
 # Must match a robot's name in the mission.
 name: alpha
 
-# Where `pilotage station` listens. This address reaches a station on the same computer, or through an SSH tunnel.
-# The link has no keys: with any other address, the robot obeys whoever answers there.
+# Where `pilotage station` listens. This address reaches a station on the same computer.
 station: tcp://127.0.0.1:5577
+# Any other address needs this robot's own file from `pilotage keys make`. See docs/security.md.
+# key: alpha.key
 
 base:
   # Without the Kobuki's udev rule, use its name under /dev/serial/by-id.

@@ -1,12 +1,17 @@
 """The station's end of the link: a ROUTER socket that turns frames into messages from named robots."""
 
-import ipaddress
+import logging
+import math
+import time
+from collections import Counter
 from collections.abc import Iterable
-from typing import Self
+from pathlib import Path
+from typing import Literal, Self, TypeVar
 
 import zmq
 
 from pilotage.errors import InputError
+from pilotage.files import StrPath
 from pilotage.messages import (
     MAX_STATUS_BYTES,
     Command,
@@ -17,37 +22,70 @@ from pilotage.messages import (
     VersionMismatchError,
     decode,
     encode,
+    printable,
 )
+from pilotage.sockets import FAREWELL_MS, Monitor, is_address, link_socket, reaches_network
+from station.access import MESSAGES_PER_S, MOST_PEERS, Gate, RateLimit
 
-_MOST_PER_CALL = 2000
-_MOST_PEERS = 4096
-_SEND_QUEUE_LENGTH = 8
-_FAREWELL_MS = 200
+__all__ = ["StationLink", "reaches_network"]
+
+_log = logging.getLogger(__name__)
+
+Cause = Literal["malformed", "version", "key", "name", "rate"]
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+
+_MOST_PER_CALL = 500
+_SEND_QUEUE_LENGTH = 32
+_LARGEST_FRAME_BYTES = 4 * MAX_STATUS_BYTES
+"""Up to here a frame that is too large can be counted. Beyond, ZeroMQ closes the connection without a word."""
+_NOTICE_PERIOD_S = 1.0
+_COMPLAINT_LIFE_S = 30.0
+_MOST_COMPLAINTS = 16
+_ADDRESS_HINT = "write it as tcp://IP:PORT, with an address of this computer"
 
 
 class StationLink:
-    def __init__(self, address: str) -> None:
-        """Listen at `address`. A port of `*` picks a free one."""
-        self.dropped = 0
-        """How many messages could not be read."""
+    """Use it from one thread at a time. Robots with keys are let in only during `receive`."""
+
+    def __init__(self, address: str, keys: StrPath | None = None) -> None:
+        """Listen at `address`, where a port of `*` picks a free one. `keys` is the station's key folder."""
+        if not is_address(address):
+            raise InputError(f"cannot listen at '{address}'; {_ADDRESS_HINT}")
+        if keys is None and reaches_network(address):
+            raise InputError(
+                f"listening at {address} needs keys, since other computers can reach it. "
+                "Make them with `pilotage keys make`, and name their folder with --keys"
+            )
+        self.drops: Counter[Cause] = Counter()
+        """How many messages were dropped, for each cause."""
+        self.refused_connections = 0
+        self.unsent = 0
+        """How many messages found their robot gone, or its queue full."""
         self.version_mismatch = ""
         """The latest, in plain words."""
-        self._peers: dict[tuple[str, str | None], bytes] = {}
+        self._complaints: dict[str, float] = {}
+        self._routes: dict[tuple[str, str | None], tuple[bytes, str]] = {}
+        self._told_s: dict[bytes, float] = {}
+        self._rate = RateLimit()
+        self._now_s = time.monotonic()
         self._context = zmq.Context()
-        self._socket: zmq.Socket[bytes] = self._context.socket(zmq.ROUTER)
+        self._socket = link_socket(self._context, zmq.ROUTER, address)
         self._socket.sndhwm = _SEND_QUEUE_LENGTH
-        self._socket.maxmsgsize = MAX_STATUS_BYTES
-        self._socket.heartbeat_ivl = 2000
-        self._socket.heartbeat_timeout = 15000
+        self._socket.maxmsgsize = _LARGEST_FRAME_BYTES
+        self._socket.router_mandatory = True
+        self._socket.router_handover = True  # A robot that reconnects need not wait for its old connection to die.
+        self._socket.backlog = 1024  # After a restart, the whole fleet connects at once.
+        self._monitor = Monitor(self._socket, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         try:
-            self._socket.bind(address)
-        except zmq.ZMQError as error:
-            self._context.destroy(linger=0)
-            hint = "write it as tcp://IP:PORT, with an address of this computer"
-            if error.errno == zmq.EADDRINUSE:
-                hint = "is another station running?"
-            raise InputError(f"cannot listen at '{address}' ({zmq.strerror(error.errno or 0)}); {hint}") from None
-        self.address = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+            self._gate = None if keys is None else Gate(self._socket, Path(keys), self._refuse)
+            self.address = self._bind(address)
+        except BaseException:
+            self.close()
+            raise
+        self._poller = zmq.Poller()
+        for socket in (self._socket, self._monitor.socket, *([self._gate.requests] if self._gate else [])):
+            self._poller.register(socket, zmq.POLLIN)
 
     def __enter__(self) -> Self:
         return self
@@ -55,56 +93,139 @@ class StationLink:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def dropped(self) -> int:
+        return self.drops.total()
+
+    @property
+    def complaints(self) -> tuple[str, ...]:
+        """Who is being turned away and why, in plain words. Each is also logged when it begins."""
+        return tuple(text for text, at_s in self._complaints.items() if self._now_s - at_s < _COMPLAINT_LIFE_S)
+
     def receive(self, wait_s: float) -> list[tuple[str, Message]]:
-        """What has arrived, waiting this long if nothing has."""
+        """What has arrived, waiting at most this long if nothing has."""
+        ready = dict(self._poller.poll(round(wait_s * 1000)))
+        self._now_s = time.monotonic()
+        if self._gate:
+            self._gate.refresh(self._now_s)
+            if self._gate.requests in ready:
+                self._gate.answer_handshakes()
+        if self._monitor.socket in ready:
+            for _, detail in self._monitor.events():
+                self._refuse(f"refused a connection: {self._explain(detail)}")
         inbox: list[tuple[str, Message]] = []
-        self._socket.poll(round(wait_s * 1000))
         for _ in range(_MOST_PER_CALL):
             try:
-                peer, *frames = self._socket.recv_multipart(zmq.DONTWAIT)
+                peer = self._socket.recv(zmq.DONTWAIT)
             except zmq.Again:
                 break
-            if (status := self._read(peer, frames)) is None:
-                self.dropped += 1
-                continue
-            # Peers are anonymous, so a restarted robot never has to wait for its old connection to die.
-            for key in ((status.robot, status.boot_id), (status.robot, None)):
-                self._peers.pop(key, None)
-                self._peers[key] = peer
-            while len(self._peers) > _MOST_PEERS:
-                del self._peers[next(iter(self._peers))]
-            inbox.append((status.robot, status))
+            frame = self._socket.recv(copy=False)
+            data, more = frame.bytes, frame.more
+            while more:  # The size limit is for each frame, so a message of several is never put together.
+                data, more = b"", self._socket.recv(copy=False).more
+            if status := self._admit(peer, _key_of(frame) if self._gate else "", data):
+                inbox.append((status.robot, status))
         return inbox
 
     def send(self, outbox: Iterable[tuple[str, Message]]) -> None:
         """Never blocks. What a robot cannot take now is lost, and the dispatcher will repeat it."""
         for name, message in outbox:
             boot_id = message.stamp.boot_id if isinstance(message, Command) else None
-            if peer := self._peers.get((name, boot_id)):
-                self._socket.send_multipart([peer, encode(message)], zmq.DONTWAIT)
+            peer, key = self._routes.get((name, boot_id), (b"", ""))
+            if peer and (self._gate is None or self._gate.name_of(key) == name):
+                self._send(peer, message)
+            else:
+                self.unsent += 1
 
     def close(self) -> None:
-        self._context.destroy(linger=_FAREWELL_MS)
+        self._monitor.close()
+        self._context.destroy(linger=FAREWELL_MS)
 
-    def _read(self, peer: bytes, frames: list[bytes]) -> Status | None:
+    def _bind(self, address: str) -> str:
         try:
-            message = decode(frames[0] if len(frames) == 1 else b"")
+            self._socket.bind(address.replace("tcp://localhost:", "tcp://127.0.0.1:"))
+        except zmq.ZMQError as error:
+            hint = "is another station running?" if error.errno == zmq.EADDRINUSE else _ADDRESS_HINT
+            raise InputError(f"cannot listen at '{address}' ({zmq.strerror(error.errno or 0)}); {hint}") from None
+        return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def _admit(self, peer: bytes, key: str, data: bytes) -> Status | None:
+        owner = self._gate.name_of(key) if self._gate else None
+        if self._gate and owner is None:
+            self._drop("key", peer, self._gate.why_not(key), tell="this robot's key is no longer allowed")
+            return None
+        sender = f"'{printable(owner)}'" if owner else "a robot"
+        if not self._rate.admits(key or peer, self._now_s):
+            self._drop("rate", peer, f"{sender} sends more than {MESSAGES_PER_S} a second")
+            return None
+        try:
+            message = decode(data) if len(data) <= MAX_STATUS_BYTES else None
         except VersionMismatchError as error:
             self.version_mismatch = str(error)
             # Any message in our own version shows the robot the mismatch too.
-            self._socket.send_multipart([peer, encode(Notice(text="wrong protocol version"))], zmq.DONTWAIT)
+            self._drop("version", peer, str(error), tell="wrong protocol version")
             return None
         except MalformedMessageError:
+            message = None
+        if not isinstance(message, Status):
+            self._drop("malformed", peer, f"{sender} sends what is not a status of at most {MAX_STATUS_BYTES} bytes")
             return None
-        return message if isinstance(message, Status) else None
+        if owner is not None and message.robot != owner:
+            problem = f"the key of {sender} is being used under the name '{printable(message.robot)}'"
+            self._drop("name", peer, problem, tell=problem)
+            return None
+        for route in ((message.robot, message.boot_id), (message.robot, None)):
+            _remember(self._routes, route, (peer, key))
+        return message
+
+    def _send(self, peer: bytes, message: Message) -> None:
+        data = encode(message)
+        try:
+            self._socket.send(peer, zmq.SNDMORE | zmq.DONTWAIT)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+                raise
+            self.unsent += 1
+        else:
+            self._socket.send(data, zmq.DONTWAIT)
+
+    def _drop(self, cause: Cause, peer: bytes, problem: str, tell: str = "") -> None:
+        self.drops[cause] += 1
+        self._complain(f"dropping messages: {problem}")
+        if tell and self._now_s - self._told_s.get(peer, -math.inf) >= _NOTICE_PERIOD_S:
+            _remember(self._told_s, peer, self._now_s)
+            self._send(peer, Notice(text=tell))
+
+    def _refuse(self, text: str) -> None:
+        self.refused_connections += 1
+        self._complain(text)
+
+    def _complain(self, text: str) -> None:
+        """A fault that goes on is logged once, and no peer can flood the log with different ones."""
+        if self._now_s - self._complaints.get(text, -math.inf) >= _COMPLAINT_LIFE_S:
+            self._complaints = {current: self._complaints[current] for current in self.complaints}
+            if len(self._complaints) >= _MOST_COMPLAINTS:
+                return
+            _log.warning("%s", text)
+        self._complaints[text] = self._now_s
+
+    def _explain(self, protocol_error: int) -> str:
+        if protocol_error == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            return "its key was made for another station"
+        if protocol_error != zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            return "it does not speak this protocol"
+        return "it has no key" if self._gate else "it has a key, and this station was started without --keys"
 
 
-def reaches_network(bound_address: str) -> bool:
-    """Whether other computers could connect to an address as ZeroMQ reports it after binding."""
-    transport, _, place = bound_address.partition("://")
-    if transport in ("ipc", "inproc"):
-        return False
+def _key_of(frame: zmq.Frame) -> str:
     try:
-        return not ipaddress.ip_address(place.rpartition(":")[0].strip("[]")).is_loopback
-    except ValueError:
-        return True
+        return str(frame.get("User-Id"))  # type: ignore[arg-type]
+    except zmq.ZMQError:
+        return ""
+
+
+def _remember(recent: dict[_Key, _Value], key: _Key, value: _Value) -> None:
+    recent.pop(key, None)
+    recent[key] = value
+    if len(recent) > MOST_PEERS:
+        del recent[next(iter(recent))]

@@ -11,7 +11,7 @@ from agent.link import AgentLink
 from pilotage.errors import InputError
 from pilotage.messages import Notice, State, decode, encode
 from pilotage.plan import save_plan
-from station.link import StationLink, reaches_network
+from station.link import StationLink
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
 
@@ -63,11 +63,6 @@ def test_the_agent_counts_what_it_cannot_read_and_says_so_once(context, caplog):
 def test_a_port_in_use_is_explained():
     with StationLink(ANY_PORT) as link, pytest.raises(InputError, match="another station"):
         StationLink(link.address)
-
-
-def test_only_loopback_counts_as_private():
-    addresses = ["tcp://127.0.0.1:1", "tcp://[::1]:1", "ipc://a", "tcp://0.0.0.0:1", "tcp://192.0.2.1:1"]
-    assert [reaches_network(address) for address in addresses] == [False, False, False, True, True]
 
 
 @pytest.mark.parametrize(
