@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from agent.localizer import Call, Snapshot
+from agent.snapshot import Call, Outline, Snapshot
 from hal.interfaces import BaseReading, View
 from pilotage.messages import Message, State
 
@@ -50,6 +50,14 @@ class Checkpoint(Struct, frozen=True):
     time_s: float
     period: int
     snapshot: Snapshot
+
+
+class OutlineCheckpoint(Struct, frozen=True):
+    """A checkpoint as any release can read it, whichever wrote it."""
+
+    time_s: float
+    period: int
+    snapshot: Outline
 
 
 Record = Inputs | Drive | Event | FilterStep | Checkpoint

@@ -1,7 +1,8 @@
 """Reads as much of a log file as is whole."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,25 @@ from mcap.records import Channel, McapRecord, Message, Metadata
 from mcap.stream_reader import StreamReader
 from zstandard import ZstdError
 
-from agent.log_format import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep
+from agent.log_format import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep, OutlineCheckpoint
+from agent.snapshot import LAYOUT
 from pilotage.errors import InputError
 
 _MAGIC = b"\x89MCAP0\r\n"
-_DECODERS: dict[str, msgspec.json.Decoder[Any]] = {
-    TOPICS[kind]: msgspec.json.Decoder(kind) for kind in (Event, FilterStep, Checkpoint)
+
+
+def _decode_checkpoint(data: bytes) -> Checkpoint | OutlineCheckpoint:
+    outline = msgspec.json.decode(data, type=OutlineCheckpoint)
+    if outline.snapshot.layout == LAYOUT:
+        with suppress(msgspec.ValidationError):
+            return msgspec.json.decode(data, type=Checkpoint)
+    return outline
+
+
+_DECODERS: dict[str, Callable[[bytes], Any]] = {
+    TOPICS[Event]: msgspec.json.Decoder(Event).decode,
+    TOPICS[FilterStep]: msgspec.json.Decoder(FilterStep).decode,
+    TOPICS[Checkpoint]: _decode_checkpoint,
 }
 
 
@@ -27,7 +41,7 @@ class LogReader:
         self.is_whole = True
         """False once reading has met a cut or damage."""
 
-    def records(self) -> Iterator[Event | FilterStep | Checkpoint]:
+    def records(self) -> Iterator[Event | FilterStep | Checkpoint | OutlineCheckpoint]:
         """What a replay needs. Other topics are passed over."""
         topics: dict[int, str] = {}
         for record in self._mcap_records():
@@ -37,9 +51,9 @@ class LogReader:
                 self.robot = record.metadata.get("robot")
             elif isinstance(record, Channel):
                 topics[record.id] = record.topic
-            elif isinstance(record, Message) and (decoder := _DECODERS.get(topics.get(record.channel_id, ""))):
+            elif isinstance(record, Message) and (decode := _DECODERS.get(topics.get(record.channel_id, ""))):
                 try:
-                    yield decoder.decode(record.data)
+                    yield decode(record.data)
                 except (msgspec.DecodeError, UnicodeDecodeError):
                     self.is_whole = False
         if self.is_whole and self.robot is None:

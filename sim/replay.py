@@ -59,7 +59,7 @@ def replay(log: StrPath, out: StrPath | None = None) -> ReplaySummary:
             check_writable(Path(out) / name)
     source, runs = _run(Path(log))
     robots = tuple(_score(run) for run in runs)
-    problems = [problem for run in runs for problem in run.problems]
+    problems = list(dict.fromkeys(problem for run in runs for problem in run.problems))
     if any(robot.reproduced is False for robot in robots):
         problems.append("the estimates differ from the logged ones: was the log written by another release?")
     spans_s = [float(np.ptp(run.track.estimate[:, 0])) for run in runs if len(run.track.estimate)]

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from agent.localizer import Localizer
-from agent.log_format import Checkpoint, Event, FilterStep
+from agent.log_format import Checkpoint, Event, FilterStep, OutlineCheckpoint
 from agent.log_reader import LogReader
 from pilotage.errors import InputError
 from pilotage.geometry import Point, wrap_angle
 from sim.replay_run import Replayed, Tracker
+
+_OTHER_LAYOUT = "another release stored the filter's state, so the replay starts afresh from the logged pose"
 
 
 class _Rerun:
@@ -26,11 +28,13 @@ class _Rerun:
         self._stepped_s = 0.0
         self._in_gap = False
 
-    def checkpoint(self, record: Checkpoint) -> None:
+    def checkpoint(self, record: Checkpoint | OutlineCheckpoint) -> None:
         if self._localizer and record.period == self._period:
             return
         if self._in_gap:
             self.problems.append(f"the log has a gap of {record.time_s - self._stepped_s:.1f} s")
+        if isinstance(record, OutlineCheckpoint) and _OTHER_LAYOUT not in self.problems:
+            self.problems.append(_OTHER_LAYOUT)
         self._localizer, self._in_gap = Localizer.restored(record.snapshot), False
         self._period, self._stepped_s = record.period, record.time_s
         east_m, north_m = record.snapshot.origin
@@ -60,7 +64,7 @@ def replay_log(paths: Sequence[Path]) -> Replayed:
     for path in paths:
         reader = LogReader(path)
         for record in reader.records():
-            if isinstance(record, Checkpoint):
+            if isinstance(record, Checkpoint | OutlineCheckpoint):
                 rerun.checkpoint(record)
             elif isinstance(record, FilterStep):
                 rerun.step(record)

@@ -7,6 +7,7 @@ import gzip
 import math
 import re
 import zlib
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,7 @@ _MOUNT = CameraMount(x_m=0.0, y_m=0.0)
 _CAMERA_RANGE_M = 9.0
 _PERIOD_S = 0.05
 _LONGEST_RUN_S = 86400.0
+_MAX_BAD_SHARE = 0.1
 
 
 def mrclam_robots(folder: Path) -> list[str]:
@@ -59,13 +61,15 @@ def mrclam_robots(folder: Path) -> list[str]:
 
 
 def replay_mrclam(folder: Path, robot: str, noise: NoiseConfig = NOISE) -> Replayed:
-    commands = _read(folder, f"{robot}_Odometry", 3)
-    truth = _read(folder, f"{robot}_Groundtruth", 4)
-    measurements = _read(folder, f"{robot}_Measurement", 4, may_be_empty=True)
-    places = {subject: (x, y) for subject, x, y in _read(folder, "Landmark_Groundtruth", 3).tolist()}
+    problems: list[str] = []
+    read = partial(_read, folder, problems)
+    commands = read(f"{robot}_Odometry", 3)
+    truth = read(f"{robot}_Groundtruth", 4)
+    measurements = read(f"{robot}_Measurement", 4, may_be_empty=True)
+    places = {subject: (x, y) for subject, x, y in read("Landmark_Groundtruth", 3).tolist()}
     markers = [
         Marker(id=int(barcode), x=places[subject][0], y=places[subject][1], facing_deg=0.0)
-        for subject, barcode in _read(folder, "Barcodes", 2).tolist()
+        for subject, barcode in read("Barcodes", 2).tolist()
         if subject in places
     ]
     # Times stay as they are in the files, so that the tracks can be laid beside the originals.
@@ -74,6 +78,10 @@ def replay_mrclam(folder: Path, robot: str, noise: NoiseConfig = NOISE) -> Repla
         raise InputError(f"{folder}: the odometry and the ground truth of {robot} have no time in common")
     if end_s - start_s > _LONGEST_RUN_S:
         raise InputError(f"{folder}: the odometry of {robot} spans more than a day; check its time column")
+    if (late_s := start_s - commands[0, 0]) > 1:
+        problems.append(f"the ground truth of {robot} starts {late_s:.0f} s after its odometry, and so does the replay")
+    if not np.isin(measurements[:, 1], [marker.id for marker in markers]).any():
+        problems.append(f"{robot} saw no barcode of a known landmark, so this is dead reckoning")
     columns = truth[:, 1], truth[:, 2], np.unwrap(truth[:, 3])
     start = Pose(*(float(np.interp(start_s, truth[:, 0], column)) for column in columns))
     readings, views = _readings(commands, np.arange(start_s, end_s, _PERIOD_S)), _views(measurements)
@@ -86,7 +94,9 @@ def replay_mrclam(folder: Path, robot: str, noise: NoiseConfig = NOISE) -> Repla
         while views and views[-1].time_s <= reading.time_s:
             arrived.append(views.pop())
         tracker.add(localizer.update([reading], arrived), localizer.is_lost, arrived)
-    return tracker.finish(robot, truth, [(marker.x, marker.y) for marker in markers])
+    replayed = tracker.finish(robot, truth, [(marker.x, marker.y) for marker in markers])
+    replayed.problems = problems
+    return replayed
 
 
 def _readings(commands: Floats, times_s: Floats) -> list[BaseReading]:
@@ -112,8 +122,8 @@ def _views(measurements: Floats) -> list[View]:
     return [View(time_s, tuple(sightings)) for time_s, sightings in reversed(frames.items())]
 
 
-def _read(folder: Path, stem: str, columns: int, *, may_be_empty: bool = False) -> Floats:
-    """The leading columns of a table, in order of the first."""
+def _read(folder: Path, problems: list[str], stem: str, columns: int, *, may_be_empty: bool = False) -> Floats:
+    """The leading columns of a table, in order of the first. A few bad rows are left out, and added to `problems`."""
     path = next((path for end in (".dat", ".dat.gz") if (path := folder / f"{stem}{end}").exists()), None)
     if path is None:
         raise InputError(f"{folder} looks like an MRCLAM run, but has no {stem}.dat or {stem}.dat.gz")
@@ -122,7 +132,7 @@ def _read(folder: Path, stem: str, columns: int, *, may_be_empty: bool = False) 
         text = (gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw).decode("utf-8-sig", errors="replace")
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from None
-    rows = []
+    rows, bad = [], []
     for number, line in enumerate(text.splitlines(), 1):
         if words := line.partition("#")[0].split():
             try:
@@ -130,8 +140,13 @@ def _read(folder: Path, stem: str, columns: int, *, may_be_empty: bool = False) 
             except ValueError:
                 row = []
             if len(row) < columns or not all(map(math.isfinite, row)):
-                raise InputError(f"{path}, line {number}: expected {columns} numbers, and found {line[:60]!r}")
-            rows.append(row)
+                bad.append(f"line {number}: expected {columns} numbers, and found {line[:60]!r}")
+            else:
+                rows.append(row)
+    if len(bad) > _MAX_BAD_SHARE * (len(rows) + len(bad)):
+        raise InputError(f"{path}, {bad[0]}")
+    if bad:
+        problems.append(f"rows left out of {path.name}: {len(bad)}; the first is {bad[0]}")
     if not rows and not may_be_empty:
         raise InputError(f"{path} holds no data")
     table = np.array(rows).reshape(-1, columns)

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from agent.localizer import MARKER_SLOTS, Localizer
+from agent.fusion import MARKER_SLOTS
+from agent.localizer import Localizer
 from agent.models import NoiseConfig
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.geometry import Pose, wrap_angle

@@ -7,9 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agent.localizer import Localizer, Snapshot
+from agent.localizer import Localizer
 from agent.models import NoiseConfig
 from agent.resection import Ray, Resection
+from agent.snapshot import Outline, Snapshot
 from hal.interfaces import BaseReading, Sighting, View
 from pilotage.geometry import Pose, wrap_angle
 from tests.agent.test_localizer import MOUNT, ring, sight, sigmas
@@ -147,3 +148,13 @@ def test_a_snapshot_taken_while_lost_carries_on_alike():
     second.localizer = Localizer.restored(msgspec.json.decode(saved, type=Snapshot))
     assert first.turn(1.5).estimate == second.turn(1.5).estimate
     second.assert_found()
+
+
+@pytest.mark.parametrize("turns", [0.6, 2.5], ids=["lost", "found"])
+def test_an_outline_alone_is_enough_to_carry_on(turns):
+    robot = Spinner(ring(6), (0.5, 0.5, 2)).turn(turns)
+    was_lost, saved = robot.localizer.is_lost, msgspec.json.encode(robot.localizer.save())
+    robot.localizer = Localizer.restored(msgspec.json.decode(saved, type=Outline))
+    assert robot.localizer.is_lost == was_lost
+    robot.turn(1.5).assert_found()
+    assert robot.times_lost == 1

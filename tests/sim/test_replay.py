@@ -5,17 +5,19 @@ import math
 import os
 import threading
 
+import msgspec
 import numpy as np
 import pytest
 from mcap.reader import make_reader
 from msgspec.structs import replace
 
-from agent import localizer, log_files
+from agent import fusion, log_files, log_reader
 from agent import log as agent_log
 from agent.log import AgentLog, LogConfig
-from agent.log_format import TOPICS, Inputs
+from agent.log_format import TOPICS, Checkpoint, Inputs
 from agent.log_reader import LogReader
 from agent.pilot import Pilot
+from agent.snapshot import LAYOUT
 from hal.interfaces import View
 from pilotage.cli import main
 from pilotage.errors import InputError
@@ -88,9 +90,28 @@ def test_a_replay_reproduces_the_estimates(rover, tmp_path):
 
 
 def test_a_changed_filter_does_not_reproduce_them(rover, monkeypatch):
-    monkeypatch.setattr(localizer, "_FULL_WEIGHT_SIGMAS", 0.1)
+    monkeypatch.setattr(fusion, "_FULL_WEIGHT_SIGMAS", 0.1)
     summary = replay(rover.file)
     assert summary.robots[0].reproduced is False and "differ" in summary.problems[0]
+
+
+@pytest.mark.parametrize("change", ["a new layout number", "a new field"])
+def test_a_log_outlives_the_layout_of_the_filters_state(rover, tmp_path, monkeypatch, change):
+    if change == "a new field":
+        later = msgspec.defstruct("Later", [("novelty", int)], bases=(Checkpoint,), frozen=True)
+        monkeypatch.setattr(log_reader, "Checkpoint", later)
+    else:
+        monkeypatch.setattr(log_reader, "LAYOUT", LAYOUT + 1)
+    summary = replay(rover.file, tmp_path)
+    assert "starts afresh" in summary.problems[0] and "damaged" not in str(summary.problems)
+    rows = np.loadtxt(tmp_path / "alpha.estimate.tum")
+    assert len(rows) == len(rover.estimates) - 1
+    np.testing.assert_allclose(rows[:, 1:3], [rover.estimates[round(t, 3)] for t in rows[:, 0].tolist()], atol=0.03)
+
+
+def test_the_layout_number_is_raised_with_the_layout(rover):
+    snapshot = next(r for r in LogReader(rover.file).records() if isinstance(r, Checkpoint)).snapshot
+    assert (LAYOUT, len(snapshot.mean), len(snapshot.__struct_fields__)) == (1, 35, 16)
 
 
 def test_the_standard_reader_opens_it(rover):
@@ -207,6 +228,22 @@ def test_an_estimate_uses_no_range_no_later_truth_and_nothing_from_the_future(sh
 
     short = estimates("short", 20, spoil=True)
     np.testing.assert_array_equal(short, estimates("long", 40, spoil=False)[: len(short)])
+
+
+def test_odd_rows_late_truth_and_unknown_barcodes_are_reported_and_survived(tmp_path):
+    tables = {
+        "Robot1_Odometry": "".join(f"{t} 0 0\n" for t in range(30)) + "30 0",
+        "Robot1_Groundtruth": "".join(f"{t} {'NaN' if t == 9 else 1} 2 0\n" for t in range(5, 30)),
+        "Robot1_Measurement": "7 99 1 0\n",
+        "Landmark_Groundtruth": "6 3 2\n7 4 4\n",
+        "Barcodes": "1 5\n6 63\n",
+    }
+    for stem, text in tables.items():
+        (tmp_path / f"{stem}.dat").write_text(text)
+    summary = replay(tmp_path)
+    assert summary.robots[0].position_rmse_m == pytest.approx(0)
+    for problem, words in zip(summary.problems, ["line 31", "line 5", "5 s after", "dead reckoning"], strict=True):
+        assert words in problem
 
 
 def test_a_broken_mrclam_folder_is_refused(tmp_path):
