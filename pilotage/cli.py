@@ -15,7 +15,8 @@ from pilotage.errors import InputError, PilotageError
 
 _COMMANDS = {
     "demo": ("sim.demo_command", "plan, simulate and report on the bundled example"),
-    "plan": ("planner.command", "choose the routes and the places for markers"),
+    "init": ("station.init_command", "write a starter mission for a map or a room"),
+    "plan": ("station.plan_command", "choose the routes and the places for markers"),
     "sim": ("sim.command", "drive a plan with simulated robots and write a report"),
     "station": ("station.command", "send a plan to the robots, start them and show progress"),
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
@@ -24,7 +25,7 @@ _COMMANDS = {
     "doctor": ("agent.doctor_command", "check a robot's base, camera and link, and say how to mend them"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }
-_GROUND_MODULES = {"highspy", "matplotlib", "mip", "numba", "pyscipopt", "tqdm"}
+_GROUND_MODULES = {"highspy", "matplotlib", "mip", "numba", "pyscipopt", "scipy", "tqdm"}
 _INTERRUPTED = 130
 
 

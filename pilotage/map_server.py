@@ -47,6 +47,10 @@ def load_map(path: Path) -> FloorGrid:
         raise InputError(f"{path}: {error}") from None
 
 
+def picture_of_map(path: Path) -> Path:
+    return path.parent / load_document(path, _MapFile, ignore_unknown=True).image
+
+
 def _read_picture(path: Path) -> tuple[Floats, Floats | float]:
     """Brightness and opacity, from 0 to 1."""
     import cv2  # Slow to import, and most missions have no map.

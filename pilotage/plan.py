@@ -9,7 +9,7 @@ from typing import Literal
 
 from msgspec import Struct
 
-from pilotage.documents import load_document, to_builtins
+from pilotage.documents import NonNegative, load_document, to_builtins
 from pilotage.errors import InputError
 from pilotage.files import StrPath, write_atomically
 from pilotage.markers import DICTIONARY_SIZES, Marker
@@ -39,11 +39,23 @@ class Waypoint(Struct, frozen=True, kw_only=True):
     """True where a route goes through a target that is served at another time: there is no dwell."""
 
 
+class ErrorProfile(Struct, frozen=True, kw_only=True):
+    """The predicted 3-sigma position error at distances along a route. Between them it goes in a straight line."""
+
+    along_m: tuple[NonNegative, ...]
+    error_m: tuple[NonNegative, ...]
+
+    def __post_init__(self) -> None:
+        if not self.along_m or len(self.along_m) != len(self.error_m):
+            raise ValueError("along_m and error_m must be of one length, and not empty")
+
+
 class Route(Struct, frozen=True, kw_only=True):
     """From the depot back to the depot. A robot that stays home has its depot as the only waypoint."""
 
     robot: str
     waypoints: tuple[Waypoint, ...]
+    predicted_error: ErrorProfile | None = None
 
     @property
     def length_m(self) -> float:
@@ -60,6 +72,8 @@ class Plan(Struct, frozen=True, kw_only=True):
     lower_bound: float
     solve_s: float
     makespan_s: float
+    predicted_error_m: NonNegative | None = None
+    """The worst 3-sigma position error on any route."""
     cost: Cost
     landmarks: tuple[Landmark, ...]
     routes: tuple[Route, ...]

@@ -15,7 +15,7 @@ from planner.solution import RELATIVE_GAP, Solution
 def assemble(problem: Problem, solution: Solution, bound: float) -> Plan:
     mission = problem.mission
     routes = [_route(problem, solution, robot) for robot in range(problem.robot_count)]
-    sites = [problem.sites[site] for site in solution.sites]
+    sites = [mission.sites[site] for site in solution.sites]
     travel_m, landmark_cost = sum(route.length_m for route in routes), sum(site.cost for site in sites)
     makespan_s = solution.makespan_s(problem)
     objective = makespan_s if problem.minimises_time else travel_m + landmark_cost

@@ -11,6 +11,7 @@ from pilotage.floor import Floor, floor_of
 from pilotage.geometry import BODY_RADIUS_M, MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
 from pilotage.mission import Camera, Localization, Robot, Site
 from pilotage.plan import Plan, Route, Waypoint
+from planner.accuracy.prediction import accuracy_faults
 from planner.problem import planning_camera
 
 _TOLERANCE_M = 1e-6
@@ -39,7 +40,7 @@ def plan_faults(plan: Plan) -> list[str]:
     cost = sum(route.length_m for route in plan.routes) + sum(site.cost for site in placed)
     if not math.isclose(cost, plan.cost.total, rel_tol=1e-9, abs_tol=1e-3):
         faults.append(f"the plan claims a cost of {plan.cost.total:.4f}, but it is {cost:.4f}")
-    return faults
+    return [*faults, *accuracy_faults(plan)]
 
 
 def _order_faults(plan: Plan, route: Route, robot: Robot) -> Iterator[str]:

@@ -9,12 +9,15 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
+from station import plan_layers
 from station.report_tracks import Track
 
 _COLOURS = ("#0b6fb8", "#d9660b", "#12876a", "#a8479a", "#6b5bd2", "#8a6d1d", "#2a9bb5", "#c2456b")
@@ -35,9 +38,14 @@ _STYLE = {
     "ytick.color": _MUTED,
     "legend.frameon": False,
 }
+_IDS = "#7a3b00"
+_ERROR_LABEL = "predicted 3\N{GREEK SMALL LETTER SIGMA} error"
 _MAX_LABELS = 40
+_MAX_IDS_IN_PICTURE = 600
+_MAX_UNUSED_SITES = 400
 _MAX_LABEL_LETTERS = 24
 _MAX_BAND_POINTS = 1200
+_SURROUNDINGS_M = 4.0
 
 
 def robot_colour(index: int) -> str:
@@ -45,20 +53,62 @@ def robot_colour(index: int) -> str:
 
 
 def plan_svg(plan: Plan, robots: Sequence[str]) -> str:
-    """Routes, targets and landmarks. `robots` gives the order of the colours."""
+    """The floor, routes, targets, landmarks and predicted error. `robots` gives the order of the colours."""
     with _drawing():
         figure, axes = _floor(plan, [])
-        if unused := [s for s in plan.mission.sites if s.name not in {mark.site for mark in plan.landmarks}]:
-            axes.plot([s.x for s in unused], [s.y for s in unused], ".", color="#b8c1cb", ms=4, label="unused site")
-        for route in plan.routes:
-            colour = robot_colour(robots.index(route.robot))
-            points = np.array([(point.x, point.y) for point in route.waypoints]).reshape(-1, 2)
-            axes.plot(*points.T, color=colour, lw=1.6)
-            for start, step in zip(points, np.diff(points, axis=0), strict=False):
-                arrow = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "lw": 0}
-                axes.annotate("", start + 0.6 * step, start + 0.5 * step, arrowprops=arrow, size=13)
-        _draw_places(axes, plan, robots, missed=())
-        return _svg_with_legend(figure, axes.get_legend_handles_labels()[0])
+        return _svg_with_legend(figure, _draw_plan(axes, plan, robots, _MAX_LABELS))
+
+
+def plan_picture(plan: Plan, file_format: str) -> bytes:
+    """The same drawing as a file of its own, larger, over a chart of the predicted error."""
+    robots, points = [robot.name for robot in plan.mission.robots], _extent(plan)
+    width_m, height_m = np.ptp(points, axis=0) + 1
+    width_in = 7.0 if len(plan.landmarks) <= _MAX_LABELS else 14.0
+    heights_in = [width_in * np.clip(height_m / width_m, 0.4, 1.25)] + [1.5] * (plan.predicted_error_m is not None)
+    with _drawing():
+        figure = Figure(figsize=(width_in, sum(heights_in) + 1), layout="constrained")
+        axes, *charts = figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0]
+        _set_scale(axes, points, plan)
+        proof = "optimal" if plan.status == "optimal" else "not proven optimal"
+        axes.set_title(
+            f"{_shown(plan.mission.name)}: {plan.cost.travel:.1f} m, {len(plan.landmarks)} landmarks, {proof}"
+        )
+        _add_legend(figure, _draw_plan(axes, plan, robots, _MAX_IDS_IN_PICTURE))
+        for chart in charts:
+            _chart_error(chart, plan, robots)
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format=file_format, dpi=150)
+        return buffer.getvalue()
+
+
+def _draw_plan(axes: Axes, plan: Plan, robots: Sequence[str], most_ids: int) -> list[Artist]:
+    """Returns the keys for a legend."""
+    span_m, used = float(np.ptp(_extent(plan), axis=0).max()) + 1, {mark.site for mark in plan.landmarks}
+    unused = [site for site in plan.mission.sites if site.name not in used]
+    if 0 < len(unused) <= _MAX_UNUSED_SITES:
+        axes.plot([s.x for s in unused], [s.y for s in unused], ".", color="#a5afba", ms=3, label="unused site")
+    for route in plan.routes:
+        colour = robot_colour(robots.index(route.robot))
+        plan_layers.draw_error_band(axes, route, colour)
+        plan_layers.draw_route(axes, route, colour, span_m)
+    _draw_places(axes, plan, robots, missed=())
+    plan_layers.draw_facings(axes, plan, _INK, span_m)
+    if len(plan.landmarks) <= most_ids:
+        plan_layers.draw_ids(axes, plan, _IDS, 7 if len(plan.landmarks) <= _MAX_LABELS else 5)
+    keys: list[Artist] = list(axes.get_legend_handles_labels()[0])
+    if plan.predicted_error_m is not None:
+        keys.append(Patch(color=_MUTED, alpha=0.3, lw=0, label=_ERROR_LABEL))
+    return keys
+
+
+def _chart_error(axes: Axes, plan: Plan, robots: Sequence[str]) -> None:
+    for route in plan.routes:
+        if profile := route.predicted_error:
+            axes.plot(profile.along_m, 100 * np.array(profile.error_m), c=robot_colour(robots.index(route.robot)), lw=1)
+    if limit_m := plan.mission.localization.max_error_m:
+        axes.axhline(100 * limit_m, color=_ALARM, lw=1, dashes=(4, 2), label="max_error_m")
+        axes.legend(loc="lower right")
+    axes.set(xlabel="along the route (m)", ylabel="3\N{GREEK SMALL LETTER SIGMA} error (cm)", ylim=(0, None), xmargin=0)
 
 
 def tracks_svg(tracks: Sequence[Track], plan: Plan | None, missed: Collection[str], landmarks: Sequence[Point]) -> str:
@@ -110,23 +160,46 @@ def _floor(plan: Plan | None, tracks: Sequence[Track]) -> tuple[Figure, Axes]:
     """Axes to scale, shaped after the mission so that the plan and the tracks can stand side by side."""
     points: Floats = np.vstack([np.empty((0, 2)), *(track.estimate[:, 1:3] for track in tracks)])
     if plan:
-        places = (plan.mission.robots, plan.mission.targets, plan.mission.sites)
-        points = np.array([(place.x, place.y) for group in places for place in group])
+        points = _extent(plan)
     width_m, height_m = np.ptp(points, axis=0) + 1 if len(points) else (1, 1)
     figure = Figure(figsize=(5.2, 0.6 + 4.8 * np.clip(height_m / width_m, 0.6, 1.25)), layout="constrained")
-    axes = figure.add_subplot(xlabel="x, east (m)", ylabel="y, north (m)")
-    axes.update_datalim(points)
-    axes.margins(0.07)
-    axes.set_aspect("equal", adjustable="datalim")
+    axes = figure.add_subplot()
+    _set_scale(axes, points, plan)
     return figure, axes
 
 
-def _draw_places(axes: Axes, plan: Plan, robots: Sequence[str], missed: Collection[str]) -> None:
+def _extent(plan: Plan) -> Floats:
+    """Points that the picture must hold. Of a large map, that is only the part that the plan uses."""
     mission = plan.mission
+    places = [mission.robots, mission.targets, plan.landmarks if mission.floor else mission.sites]
+    points = [(place.x, place.y) for group in places for place in group]  # type: ignore[attr-defined]
+    used = np.array(points + [(point.x, point.y) for route in plan.routes for point in route.waypoints])
+    if not mission.floor:
+        return used
+    corners = plan_layers.floor_corners(mission.floor)
+    return np.vstack([used, np.clip(corners, used.min(0) - _SURROUNDINGS_M, used.max(0) + _SURROUNDINGS_M)])
+
+
+def _set_scale(axes: Axes, points: Floats, plan: Plan | None) -> None:
+    if plan and plan.mission.floor:
+        plan_layers.draw_floor(axes, plan.mission.floor)
+        axes.ignore_existing_data_limits = True
+        axes.set_autoscale_on(True)
+    axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
+    axes.update_datalim(points)
+    axes.margins(0.02 if plan and plan.mission.floor else 0.07)
+    axes.set_aspect("equal", adjustable="datalim")
+
+
+def _draw_places(axes: Axes, plan: Plan, robots: Sequence[str], missed: Collection[str]) -> None:
+    mission, posts = plan.mission, set(plan.posts)
+    size = 6 if len(plan.landmarks) <= _MAX_LABELS else 2.5
+    on_walls = [(mark.x, mark.y) for mark in plan.landmarks if mark not in posts]
     groups: list[tuple[str, list[Point], dict[str, Any]]] = [
         ("target", [(t.x, t.y) for t in mission.targets], {"marker": "o", "mfc": "white", "mec": _INK, "ms": 5.5}),
         ("missed", [(t.x, t.y) for t in mission.targets if t.name in missed], {"marker": "X", "c": _ALARM, "ms": 9}),
-        ("landmark", [(m.x, m.y) for m in plan.landmarks], {"marker": "s", "c": _INK, "ms": 6}),
+        ("post", [(post.x, post.y) for post in plan.posts], {"marker": "s", "c": _INK, "ms": size}),
+        ("wall marker", on_walls, {"marker": "o", "c": _INK, "ms": 0.8 * size}),
     ]
     for label, points, look in groups:
         if points:
@@ -140,17 +213,32 @@ def _draw_places(axes: Axes, plan: Plan, robots: Sequence[str], missed: Collecti
             _label(axes, target.name, target.x, target.y, _INK)
 
 
-def _label(axes: Axes, name: str, x: float, y: float, colour: str) -> None:
+def _shown(name: str) -> str:
     text = "".join(letter if letter.isprintable() else " " for letter in name)
-    if len(text) > _MAX_LABEL_LETTERS:
-        text = text[: _MAX_LABEL_LETTERS - 1] + "…"
+    return text[: _MAX_LABEL_LETTERS - 1] + "…" if len(text) > _MAX_LABEL_LETTERS else text
+
+
+def _label(axes: Axes, name: str, x: float, y: float, colour: str) -> None:
+    text = _shown(name)
     backing = {"boxstyle": "round,pad=0.1", "fc": "white", "lw": 0, "alpha": 0.7}
     label = axes.annotate(text, (x, y), (6, 6), textcoords="offset points", color=colour, size=8, bbox=backing)
     label.set_in_layout(False)
 
 
-def _svg_with_legend(figure: Figure, keys: Sequence[matplotlib.artist.Artist]) -> str:
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
+def _add_legend(figure: Figure, keys: Sequence[Artist]) -> None:
+    figure.legend(
+        handles=keys,
+        loc="outside lower center",
+        ncols=len(keys),
+        columnspacing=0.9,
+        handletextpad=0.3,
+        handlelength=1.4,
+        fontsize=8,
+    )
+
+
+def _svg_with_legend(figure: Figure, keys: Sequence[Artist]) -> str:
+    _add_legend(figure, keys)
     return _svg(figure)
 
 

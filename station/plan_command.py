@@ -11,12 +11,15 @@ from pathlib import Path
 
 from pilotage.arguments import positive_number, whole_number
 from pilotage.errors import InputError
-from pilotage.files import check_writable
+from pilotage.files import check_writable, write_atomically
 from pilotage.geometry import BODY_RADIUS_M, distance_to_segment
-from pilotage.mission import load_mission
+from pilotage.map_server import picture_of_map
+from pilotage.mission import Mission, load_mission
 from pilotage.plan import Plan, save_plan
 from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, Progress, plan_mission
 from planner.status_line import StatusLine, describe
+
+_PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,13 +30,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--solver", choices=SOLVERS, default="scip", help="the back end (default scip)")
     parser.add_argument("--seed", metavar="N", type=whole_number, default=0, help="of the search (default 0)")
+    parser.add_argument("--picture", metavar="FILE", type=_picture_path, help="also draw the plan: .png, .svg or .pdf")
 
 
 def run(arguments: argparse.Namespace) -> int:
     mission = load_mission(arguments.mission)
-    check_writable(arguments.out)
-    if arguments.out.exists() and arguments.out.samefile(arguments.mission):
-        raise InputError(f"{arguments.out} is the mission itself; give the plan another name")
+    _check_outputs(arguments, mission)
     limit_s = arguments.time_limit or DEFAULT_TIME_LIMIT_S
     how = "" if arguments.time_limit else " (the default; see --time-limit)"
     with _stop_on_interrupt() as interrupted:
@@ -50,6 +52,11 @@ def run(arguments: argparse.Namespace) -> int:
         save_plan(plan, arguments.out)
     print(summary(plan))
     print(f"Plan written to {arguments.out}")
+    if arguments.picture:
+        from station.plots import plan_picture  # Matplotlib is slow to load.
+
+        write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
+        print(f"Picture written to {arguments.picture}")
     if posts := posts_in_the_way(plan):
         print(
             f"warning: a robot would touch {len(posts)} of the posts, such as {posts[0]}; set clearance_m to at least "
@@ -57,6 +64,25 @@ def run(arguments: argparse.Namespace) -> int:
             file=sys.stderr,
         )
     return 0
+
+
+def _picture_path(text: str) -> Path:
+    if Path(text).suffix.lower() not in _PICTURE_SUFFIXES:
+        raise argparse.ArgumentTypeError(f"'{text}' must end in one of {', '.join(_PICTURE_SUFFIXES)}")
+    return Path(text)
+
+
+def _check_outputs(arguments: argparse.Namespace, mission: Mission) -> None:
+    taken = {arguments.mission: "the mission itself"}
+    if mission.map and (map_path := arguments.mission.parent / mission.map).is_file():
+        taken |= {map_path: "the mission's map", picture_of_map(map_path): "the map's own picture"}
+    for label, path in (("plan", arguments.out), ("picture", arguments.picture)):
+        if path:
+            check_writable(path)
+            for other, what in taken.items():
+                if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                    raise InputError(f"{path} is {what}; give the {label} another name")
+            taken[path] = f"where the {label} goes"
 
 
 def summary(plan: Plan) -> str:
@@ -67,9 +93,16 @@ def summary(plan: Plan) -> str:
         f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {figures}",
         f"  landmarks: {len(plan.landmarks)}, with {len(plan.markers)} markers to print",
     ]
+    if plan.predicted_error_m is not None:
+        lines.append(f"  predicted position error: at most {100 * plan.predicted_error_m:.1f} cm (3 sigma)")
     for route in plan.routes:
         count = len(route.targets)
         work = f"{count} target{'s' * (count != 1)}, {route.length_m:.1f} m" if count else "stays home"
+        if profile := route.predicted_error:
+            worst_m, along_m = max(zip(profile.error_m, profile.along_m, strict=True), key=lambda point: point[0])
+            work += f"; worst error {100 * worst_m:.1f} cm, " + (
+                f"after {along_m:.1f} m" if along_m else "at the start"
+            )
         lines.append(f"  {route.robot}: {work}")
     return "\n".join(lines)
 

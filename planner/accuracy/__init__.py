@@ -1,0 +1,1 @@
+"""How well each robot will know where it is, and the landmarks that bring that under `max_error_m`."""

@@ -1,0 +1,100 @@
+"""The layers of a plan's picture that are drawn to scale: the floor, the error band and the markers."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap
+from matplotlib.markers import MarkerStyle
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from pilotage.floor import FloorGrid
+from pilotage.geometry import Floats
+from pilotage.plan import Plan, Route
+
+_WALL = "#c5ccd4"
+_MOST_PIXELS = 1500
+_ARROWS_IN_PICTURE = 25
+_CIRCLE = np.exp(1j * np.linspace(0, math.tau, 20, endpoint=False))
+
+
+def floor_corners(grid: FloorGrid) -> Floats:
+    """Of the box round the free cells."""
+    free = grid.cells()
+    columns, rows = np.flatnonzero(free.any(0)), np.flatnonzero(free.any(1))
+    cells = np.array([(columns[0], rows[0]), (columns[-1] + 1, rows[-1] + 1)] if len(rows) else [(0, 0)])
+    corners: Floats = np.array([grid.x, grid.y]) + cells * grid.resolution_m
+    return corners
+
+
+def draw_floor(axes: Axes, grid: FloorGrid) -> None:
+    # A large map is shrunk so that a thin wall stays a wall.
+    blocked, merged = ~grid.cells(), math.ceil(max(grid.width, grid.height) / _MOST_PIXELS)
+    for axis in (0, 1):
+        blocked = np.logical_or.reduceat(blocked, np.arange(0, blocked.shape[axis], merged), axis)
+    height_m, width_m = np.array(blocked.shape) * merged * grid.resolution_m
+    extent = grid.x, grid.x + width_m, grid.y, grid.y + height_m
+    colours = ListedColormap(["white", _WALL])
+    image = axes.imshow(blocked, colours, vmin=0, vmax=1, origin="lower", extent=extent, interpolation="none")
+    image.sticky_edges.x[:] = image.sticky_edges.y[:] = []
+    axes.set_facecolor(_WALL)
+    axes.grid(False)
+
+
+def draw_route(axes: Axes, route: Route, colour: str, span_m: float) -> None:
+    """With arrows. `span_m` is the size of the whole picture."""
+    points = np.array([complex(point.x, point.y) for point in route.waypoints])
+    axes.plot(points.real, points.imag, color=colour, lw=1.4)
+    since_arrow_m = math.inf
+    for start, end in pairwise(points):
+        since_arrow_m += abs(end - start)
+        if since_arrow_m >= span_m / _ARROWS_IN_PICTURE and abs(end - start) >= span_m / _ARROWS_IN_PICTURE / 4:
+            since_arrow_m, middle = 0.0, start + 0.55 * (end - start)
+            head = MarkerStyle(Path([(1, 0), (-1, 0.65), (-1, -0.65), (1, 0)], closed=True))
+            head = head.rotated(rad=float(np.angle(end - start)))
+            axes.plot(middle.real, middle.imag, marker=head, color=colour, ms=7, mew=0)
+
+
+def draw_error_band(axes: Axes, route: Route, colour: str) -> None:
+    """As one shape, so that it is no darker where the route crosses itself."""
+    if not (profile := route.predicted_error):
+        return
+    along_m, start_m, outlines = np.array(profile.along_m), 0.0, []
+    for start, end in pairwise(complex(point.x, point.y) for point in route.waypoints):
+        if length_m := abs(end - start):
+            end_m, forward = start_m + length_m, (end - start) / length_m
+            at_m = np.concatenate([[start_m], along_m[(along_m > start_m) & (along_m < end_m)], [end_m]])
+            error_m = np.interp(at_m, along_m, profile.error_m)
+            centre, left = start + (at_m - start_m) * forward, 1j * forward * error_m
+            outlines += [np.concatenate([centre - left, (centre + left)[::-1]])]
+            outlines += [start + error_m[0] * _CIRCLE, end + error_m[-1] * _CIRCLE]
+            start_m = end_m
+    paths = [Path(np.column_stack([np.r_[o.real, 0], np.r_[o.imag, 0]]), closed=True) for o in outlines]
+    axes.add_artist(PathPatch(Path.make_compound_path(*paths), facecolor=colour, alpha=0.22, lw=0))
+
+
+def draw_facings(axes: Axes, plan: Plan, colour: str, span_m: float) -> None:
+    """A stroke out of each wall marker. A post faces every way."""
+    posts, strokes = set(plan.posts), []
+    for marker in (marker for mark in plan.landmarks if mark not in posts for marker in mark.markers):
+        facing_rad, length_m = math.radians(marker.facing_deg), min(span_m / 35, max(0.3, span_m / 150))
+        tip = marker.x + length_m * math.cos(facing_rad), marker.y + length_m * math.sin(facing_rad)
+        strokes.append([(marker.x, marker.y), tip])
+    axes.add_collection(LineCollection(strokes, colors=colour, linewidths=1.2), autolim=False)
+
+
+def draw_ids(axes: Axes, plan: Plan, colour: str, size: float) -> None:
+    """Behind a wall marker, and below a post, whose ids go east, north, west, south."""
+    for mark in plan.landmarks:
+        ids = [marker.id for marker in mark.markers]
+        text, away_rad = ",".join(map(str, ids)), -math.pi / 2
+        if len(ids) == 1:
+            away_rad = math.radians(mark.markers[0].facing_deg) + math.pi
+        elif ids and ids == list(range(ids[0], ids[0] + len(ids))):
+            text = f"{ids[0]}\N{EN DASH}{ids[-1]}"
+        offset = 1.5 * size * math.cos(away_rad), 1.3 * size * math.sin(away_rad)
+        look = {"ha": "center", "va": "center", "size": size, "color": colour, "in_layout": False}
+        axes.annotate(text, (mark.x, mark.y), offset, textcoords="offset points", **look)  # type: ignore[arg-type]

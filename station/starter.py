@@ -1,0 +1,172 @@
+"""A first mission for a room or a map, with comments, which is known to have a plan."""
+
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from msgspec.structs import replace
+from scipy import ndimage
+
+from pilotage.documents import parse_document
+from pilotage.errors import InputError, NoPlanError
+from pilotage.floor import FloorGrid
+from pilotage.geometry import Floats
+from pilotage.map_server import load_map
+from pilotage.mission import Mission
+from planner import Progress, plan_mission
+
+_SIZES = (2, 6), (1, 3), (1, 1)
+"""Robots and targets, in the order in which they are tried."""
+_ROBOT_NAMES = "alpha", "bravo"
+_PATCH_M = 8.0
+"""The stops keep to a patch of this size, so that a first run is short and needs few markers."""
+_APART_M = 0.6
+_ROOM_FROM_WALLS_M = 0.9, 0.6, 0.4
+_WALL_SITE_SPACING_M = 0.5
+_POST_SPACING_M = 1.0
+_TRIAL_S = 15.0
+
+_SETTINGS = """\
+# A starter mission. Move the robots and targets to where you need them, then run:
+#   pilotage plan THIS_FILE -o plan.json --picture plan.png
+# Lengths are in metres; x is east, y is north, and angles are degrees anticlockwise from x.
+format: 1
+name: {name}
+{floor}
+
+objective: makespan  # The quickest plan, which shares the work. total_cost gives the fewest metres and landmarks.
+
+robot_defaults:
+  speed_mps: 0.2
+  camera: {{range_m: 3.0, min_range_m: 0.4, fov_deg: 60}}  # Where your camera can read a marker.
+  # max_trip_m: 100  # How far a robot may drive before it is back at its depot.
+
+markers: {{size_m: 0.16, height_m: 0.3}}  # The black square's side, and its centre above the floor.
+
+localization:
+  landmarks_in_view: 2
+  segment_m: 0.25  # The view is checked at least this often along a leg.
+  max_blind_m: 1.0  # How far a robot may drive before it must have seen that many.
+  clearance_m: 0.45  # Between a landmark and any route.
+  # max_error_m: 0.2  # Add landmarks until the predicted 3-sigma position error is under this.
+"""
+
+
+def room_mission(width_m: float, depth_m: float) -> str:
+    """Raises InputError if the room has no space for a mission."""
+    axes = []
+    for side_m in (width_m, depth_m):
+        margin_m = max(min(1.0, side_m / 3), 0.5)
+        axes.append(np.arange(margin_m, min(side_m - margin_m, _PATCH_M) + 1e-6, 0.1))
+    places = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    floor = (
+        f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Keep targets off its walls."
+    )
+    sites = [
+        "# Where a marker may go; the planner chooses among them. Delete those at doors, windows and furniture.",
+        "# A site with a facing is on a wall. One without is a post, with a marker on each of its four faces.",
+        "sites:",
+        *_room_sites(width_m, depth_m),
+    ]
+    if text := _first_with_plan(_SETTINGS.format(name="room", floor=floor), places, "\n".join(sites), None):
+        return text
+    raise InputError(f"a room of {width_m:g} x {depth_m:g} m is too small for a robot to drive and see its markers")
+
+
+def map_mission(map_path: Path, mission_folder: Path) -> str:
+    """Raises InputError if the map cannot be read or has no space for a mission."""
+    grid = load_map(map_path)
+    relative = os.path.relpath(map_path.parent.resolve() / map_path.name, mission_folder.resolve())
+    floor = f"map: {json.dumps(relative, ensure_ascii=False)}  # Relative to this file."
+    settings = _SETTINGS.format(name=json.dumps(map_path.stem, ensure_ascii=False), floor=floor)
+    sites = (
+        "# No sites are listed, so the planner proposes places for markers on the walls, and for posts.\n"
+        "# To choose them yourself, add `sites:` with lines such as {name: door, x: 1, y: 0, facing_deg: 90}."
+    )
+    for places in _open_floor(grid):
+        if text := _first_with_plan(settings, places, sites, grid):
+            return text
+    raise InputError(f"{map_path} has no floor on which a robot can drive and see markers; check its resolution")
+
+
+def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
+    def spread(side_m: float, spacing_m: float) -> list[float]:
+        count = max(1, round(side_m / spacing_m))
+        return [round((number + 0.5) * side_m / count, 2) for number in range(count)]
+
+    across, up = spread(width_m, _WALL_SITE_SPACING_M), spread(depth_m, _WALL_SITE_SPACING_M)
+    for wall, facing_deg, points in (
+        ("south", 90, [(x, 0.0) for x in across]),
+        ("north", -90, [(x, depth_m) for x in across]),
+        ("west", 0, [(0.0, y) for y in up]),
+        ("east", 180, [(width_m, y) for y in up]),
+    ):
+        for number, (x, y) in enumerate(points, 1):
+            yield f"  - {{name: {wall}{number}, x: {x:g}, y: {y:g}, facing_deg: {facing_deg}}}"
+    posts = [(x, y) for y in spread(depth_m, _POST_SPACING_M) for x in spread(width_m, _POST_SPACING_M)]
+    for number, (x, y) in enumerate(posts, 1):
+        yield f"  - {{name: post{number}, x: {x:g}, y: {y:g}, cost: 2}}"
+
+
+def _open_floor(grid: FloorGrid) -> Iterator[Floats]:
+    """Places that are joined to each other, round the most open spot of the largest region; ever nearer the walls."""
+    room_m = (ndimage.distance_transform_edt(np.pad(grid.cells(), 1))[1:-1, 1:-1] - 0.5) * grid.resolution_m
+    regions, count = ndimage.label(room_m >= min(_ROOM_FROM_WALLS_M))
+    if not count:
+        return
+    largest = regions == np.bincount(regions[regions > 0]).argmax()
+    row, column = np.unravel_index((room_m * largest).argmax(), room_m.shape)
+    half = math.ceil(_PATCH_M / 2 / grid.resolution_m)
+    patch = np.zeros_like(largest)
+    patch[max(0, row - half) : row + half + 1, max(0, column - half) : column + half + 1] = True
+    parts, _ = ndimage.label(largest & patch)
+    for least_m in _ROOM_FROM_WALLS_M:
+        rows, columns = np.nonzero((parts == parts[row, column]) & (room_m >= least_m))
+        yield np.array([grid.x, grid.y]) + (np.column_stack([columns, rows]) + 0.5) * grid.resolution_m
+
+
+def _first_with_plan(settings: str, places: Floats, sites: str, grid: FloorGrid | None) -> str | None:
+    for robots, targets in _SIZES:
+        stops = _spread_out(places, robots + targets)
+        if len(stops) == robots + targets:
+            text = f"{settings}\n{_stops_text(stops, robots)}\n\n{sites}\n"
+            if _has_plan(replace(parse_document(text, Mission, source="the starter mission"), floor=grid)):
+                return text
+    return None
+
+
+def _spread_out(places: Floats, count: int) -> Floats:
+    """Each is as far as can be from those before it. There are fewer if they would crowd."""
+    chosen: list[int] = []
+    apart_m = np.full(len(places), np.inf)
+    while len(chosen) < count and apart_m.max(initial=0) >= _APART_M:
+        chosen.append(int(apart_m.argmax()))
+        apart_m = np.minimum(apart_m, np.hypot(*(places - places[chosen[-1]]).T))
+    return places[chosen].round(2)
+
+
+def _stops_text(stops: Floats, robots: int) -> str:
+    lines = ["# Put each robot down at its x and y, which is its depot, facing heading_deg.", "robots:"]
+    for name, (x, y) in zip(_ROBOT_NAMES, stops[:robots].tolist(), strict=False):
+        east, north = stops.mean(0) - (x, y)
+        heading_deg = 90 * round(math.degrees(math.atan2(north, east)) / 90)
+        lines.append(f"  - {{name: {name}, x: {x}, y: {y}, heading_deg: {heading_deg}}}")
+    lines += ["", "# Places to visit. A target may also have `dwell_s: 5`, or `robots: [alpha]`.", "targets:"]
+    lines += [f"  - {{name: t{number}, x: {x}, y: {y}}}" for number, (x, y) in enumerate(stops[robots:].tolist(), 1)]
+    return "\n".join(lines)
+
+
+def _has_plan(mission: Mission) -> bool:
+    costs = [math.inf]
+
+    def note(progress: Progress) -> None:
+        costs.append(progress.cost)
+
+    try:
+        plan_mission(mission, time_limit_s=_TRIAL_S, on_progress=note, should_stop=lambda: costs[-1] < math.inf)
+    except NoPlanError:
+        return False
+    return True
