@@ -122,7 +122,7 @@ class Leg:
         remaining_m = stop_at_m - along_m
         if remaining_m <= _FINISH_LINE_M or not self.length_m:
             return None
-        ahead_m = max(_FINAL_APPROACH_M, min(self._lookahead_m, remaining_m))
+        ahead_m = max(_FINAL_APPROACH_M, min(self._lookahead_m, self.length_m - along_m))
         error_rad = wrap_angle(self._direction_rad - math.atan2(offset_m, ahead_m) - pose.heading_rad)
         self._turning = abs(error_rad) > (_STOP_TURNING_RAD if self._turning else _START_TURNING_RAD)
         if self._turning:

@@ -10,6 +10,7 @@ from pilotage.messages import Assignment, Progress, State
 _ROUNDING_M = 1e-6
 _ON_ROUTE_M = 0.1
 _JUST_LEFT_M = 0.5
+_CAUGHT_UP_M = 0.01
 
 
 class _Phase(Enum):
@@ -21,9 +22,10 @@ class _Phase(Enum):
 
 
 class RouteFollower:
-    def __init__(self, assignment: Assignment, config: ControlConfig) -> None:
+    def __init__(self, assignment: Assignment, config: ControlConfig, resume: Progress | None = None) -> None:
         self.state = State.DRIVING
         self.released_m = 0.0
+        self.allowed_detour = 0
         self._assignment = assignment
         self._config = config
         self._index = 0
@@ -39,6 +41,10 @@ class RouteFollower:
         self._dwell_until_s = 0.0
         self._waited_at_m: float | None = None
         self._detour: Leg | None = None
+        self._detours = 0
+        self._behind_m = 0.0
+        if resume:
+            self._skip_to(resume)
 
     @property
     def progress(self) -> Progress:
@@ -47,6 +53,9 @@ class RouteFollower:
             targets_visited=self._targets_visited,
             along_m=self._along_m,
             released_m=self.released_m,
+            behind_m=self._behind_m,
+            detour=self._detours if self._detour else 0,
+            detour_allowed=self._detour is not None and self.allowed_detour == self._detours,
         )
 
     @property
@@ -55,26 +64,37 @@ class RouteFollower:
         return point.x, point.y
 
     def rejoin(self, pose: Pose) -> Point:
-        """Head back to the route from wherever the robot has turned out to be. Says at which point."""
+        """Head back to the route from wherever the robot has turned out to be. Says at which point.
+
+        Other robots may be on that floor by now, so it sets off only when the station allows.
+        """
         left = self._assignment.waypoints[max(0, self._index - 1)]
         just_left = self._index > 0 and self._along_m - self._leg_start_m < _JUST_LEFT_M
         if self._phase is _Phase.DRIVE and just_left and left.target is not None:
             # The turn at a target shows new markers, and so is often what reveals that it was not the target at all.
-            point = left.x, left.y
+            point, at_m = (left.x, left.y), self._leg_start_m
         elif self._phase is _Phase.DRIVE:
-            released_m = self._leg.length_m - max(0.0, self._leg_end_m - self.released_m)
-            point = self._leg.point_at(max(0.0, min(self._leg.locate(pose)[0], released_m)))
+            first_m = self._leg_end_m - self._leg.length_m
+            furthest_m = min(self._leg_end_m, max(self.released_m, self._along_m))
+            at_m = max(first_m, min(first_m + self._leg.locate(pose)[0], furthest_m))
+            point = self._leg.point_at(at_m - first_m)
         else:
-            point = self._goal
+            point, at_m = self._goal, self._leg_end_m
             self._phase = _Phase.PARK if self._phase in (_Phase.PARK, _Phase.FINISH) else _Phase.ARRIVE
+        self._behind_m, self._waited_at_m = max(0.0, self._along_m - at_m), None
+        self._along_m = max(self._along_m, at_m)
         detour = Leg((pose.x, pose.y), point, self._assignment.speed_mps, self._config)
         self._detour = detour if detour.length_m > _ON_ROUTE_M else None
+        self._detours += 1
         return point
 
     def step(self, now_s: float, pose: Pose, at_rest: bool) -> Velocity:
         """`pose` is where the robot will be when the command takes effect."""
         self.state = State.DRIVING
         if self._detour:
+            if self.allowed_detour != self._detours:
+                self.state = State.WAITING
+                return STILL
             if (velocity := self._detour.steer(pose, self._detour.length_m)) is not None:
                 return velocity
             self._detour = None
@@ -95,11 +115,23 @@ class RouteFollower:
             self.state = State.DONE
         return STILL
 
+    def _skip_to(self, progress: Progress) -> None:
+        """To the leg that leads to the first waypoint with something left to do."""
+        waypoints = self._assignment.waypoints
+        while self._index < min(progress.waypoints_reached, len(waypoints) - 1):
+            if waypoints[self._index].target is not None and self._targets_visited == progress.targets_visited:
+                break
+            self._depart()
+        self._reached = self._index
+        self._along_m = min(max(progress.along_m, self._leg_start_m), self._leg_end_m)
+
     def _drive(self, pose: Pose) -> Velocity:
         withheld_m = self._leg_end_m - self.released_m
         whole_leg = withheld_m <= _ROUNDING_M
         along_m = self._leg_end_m - self._leg.length_m + self._leg.locate(pose)[0]
         self._along_m = max(self._along_m, min(along_m, self._leg_end_m, self.released_m))
+        if self._behind_m:
+            self._behind_m = self._along_m - along_m if self._along_m - along_m > _CAUGHT_UP_M else 0.0
         if whole_leg:
             velocity = self._leg.steer(pose, self._leg.length_m)
             if velocity is None:
@@ -120,7 +152,7 @@ class RouteFollower:
             self._phase = _Phase.DRIVE
             return
         self._reached = self._index + 1
-        self._along_m = self._leg_end_m
+        self._along_m, self._behind_m = self._leg_end_m, 0.0
         self._dwell_until_s = now_s + self._assignment.waypoints[self._index].dwell_s
         self._phase = _Phase.DWELL
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.control import ControlConfig, Velocity, Wheels
+from agent.control import STILL, ControlConfig, Velocity, Wheels
 from agent.follower import RouteFollower
 from agent.localizer import Localizer
 from agent.models import NoiseConfig
@@ -21,11 +21,14 @@ from pilotage.messages import (
     Assignment,
     Cancel,
     Command,
+    EmergencyStop,
     Estimate,
     Message,
+    Pause,
     Progress,
     Release,
-    Stamp,
+    Reset,
+    Resume,
     State,
     Status,
 )
@@ -71,6 +74,10 @@ class Pilot:
         self._localizer: Localizer | None = None
         self._recovery: Recovery | None = None
         self._has_driven = False
+        self._is_resumed = False
+        self._pause: str | None = None
+        self._emergency_stop = ""
+        self._latest_reset = (-math.inf, 0)
         self._stepped_s = math.inf
         self._overrun_s = -math.inf
         self._ack: Ack | None = None
@@ -118,6 +125,10 @@ class Pilot:
             estimate=self.estimate,
             battery_v=self._safety.reading.battery_v if self._safety.reading else None,
             warnings=self._warnings(now_s),
+            at_rest=self._wheels.at_rest,
+            lost=bool(self._localizer and self._localizer.is_lost) or bool(self._recovery and self._recovery.active),
+            paused=self._pause is not None,
+            emergency_stop=self._emergency_stop,
         )
 
     def _warnings(self, now_s: float) -> tuple[str, ...]:
@@ -125,7 +136,7 @@ class Pilot:
         if now_s - self._overrun_s < _WARN_FOR_S:
             warnings.append("the control loop was held up: is the robot's computer overloaded?")
         if self._localizer and self.assignment and self.assignment.markers:
-            if self._localizer.is_lost and self.state is State.READY:
+            if self._localizer.is_lost and self.state is State.READY and not self._is_resumed:
                 warnings.append("the markers say that it is not on its depot: it will turn to look before it drives")
             elif not self._localizer.is_confirmed and self.state is State.DONE:
                 warnings.append("no marker ever confirmed its pose: it drove by dead reckoning")
@@ -146,49 +157,66 @@ class Pilot:
         stamp = command.stamp
         if stamp.boot_id != self._boot_id:
             return
-        if self._is_fresh(now_s, stamp):
-            self._latest_command = stamp.heard_s, stamp.sequence
-        elif not isinstance(command, Cancel):  # Stopping late is better than not stopping.
-            return
-        if isinstance(command, Assign):
-            refusal = self._assign(command)
+        turn = stamp.heard_s, stamp.sequence
+        in_order = turn > self._latest_command and stamp.heard_s <= now_s
+        is_fresh = in_order and now_s - stamp.heard_s <= stamp.lifetime_s
+        # Stopping late is better than not stopping, unless the stop has been lifted since.
+        is_stop = (
+            isinstance(command, Cancel)
+            or (isinstance(command, Pause) and in_order)
+            or (isinstance(command, EmergencyStop) and turn > self._latest_reset)
+        )
+        if is_fresh or is_stop:
+            self._latest_command = turn if in_order else self._latest_command
+            self._ack = Ack(session=stamp.session, sequence=stamp.sequence, refusal=self._obey(command))
+
+    def _obey(self, command: Command) -> str:
+        """Says why not, if it will not."""
+        if isinstance(command, EmergencyStop):
+            self._emergency_stop, self._pause = command.reason, "it was reset after an emergency stop"
+        elif isinstance(command, Reset):
+            self._emergency_stop, self._latest_reset = "", self._latest_command
+        elif isinstance(command, Pause):
+            self._pause = command.reason
+        elif isinstance(command, Assign):
+            return self._assign(command)
         elif command.plan_id != self._plan_id:
-            refusal = "it holds another plan"
-        elif isinstance(command, Release):
-            refusal = self._release(command)
-        else:
-            refusal = ""
+            return "it holds another plan"
+        elif isinstance(command, Cancel):
             if not self.state.ended:
                 self.state, self.reason = State.STOPPED, command.reason
-        self._ack = Ack(session=stamp.session, sequence=stamp.sequence, refusal=refusal)
-
-    def _is_fresh(self, now_s: float, stamp: Stamp) -> bool:
-        in_order = (stamp.heard_s, stamp.sequence) > self._latest_command
-        return in_order and 0 <= now_s - stamp.heard_s <= stamp.lifetime_s
+        elif self._emergency_stop:
+            return "its emergency stop has not been reset"
+        elif isinstance(command, Resume):
+            self._pause = None
+        else:
+            return self._release(command)
+        return ""
 
     def _assign(self, command: Assign) -> str:
         if command.plan_id == self._plan_id:
             return ""
-        if self.state.under_way:
+        resume, start = command.resume, command.assignment.waypoints[0]
+        if self.state.under_way and not (resume and self.state is State.PAUSED and self._wheels.at_rest):
             return "it is still driving an earlier plan"
-        start = command.assignment.waypoints[0]
         # A robot that has never set off knows only what the last plan told it, and that may have been the wrong one.
         known = self.estimate if self._has_driven else None
-        if known and self._localizer and self._localizer.is_lost:
-            return "it is lost: lift it and put it on its depot, or restart its agent there"
-        if known and (away_m := math.hypot(known.x - start.x, known.y - start.y)) > _AT_START_M:
-            return f"it is {away_m:.1f} m from its depot: lift it and put it there, or restart its agent there"
-        self._plan_id, self.assignment = command.plan_id, command.assignment
-        self._follower = RouteFollower(command.assignment, self._control)
+        if known and not resume:
+            if self._localizer and self._localizer.is_lost:
+                return "it is lost: lift it and put it on its depot, or restart its agent there"
+            if (away_m := math.hypot(known.x - start.x, known.y - start.y)) > _AT_START_M:
+                return f"it is {away_m:.1f} m from its depot: lift it and put it there, or restart its agent there"
+        self._plan_id, self.assignment, self._is_resumed = command.plan_id, command.assignment, resume is not None
+        self._follower = RouteFollower(command.assignment, self._control, resume)
         self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits)
-        self._localizer, self.estimate = None, known
+        self._localizer, self.estimate = self._localizer if known and resume else None, known
         self.state = State.CHECKING
         return ""
 
     def _release(self, command: Release) -> str:
         if self._follower is None or not (self.state is State.READY or self.state.under_way):
             return f"it is {self.state}"
-        self._follower.released_m = max(self._follower.released_m, command.up_to_m)
+        self._follower.released_m, self._follower.allowed_detour = command.up_to_m, command.detour
         if self.state is State.READY:
             self.state, self._has_driven = State.DRIVING, True
         return ""
@@ -210,12 +238,17 @@ class Pilot:
             noise=self._noise,
             doubt=np.array(known.covariance) if known else None,
         )
+        if self._is_resumed:
+            self._localizer.forget_pose()
         self.estimate = self._localizer.update([], [])
 
     def _drive(self, now_s: float, trouble: Trouble | None) -> Velocity:
         if trouble:
             self.state, self.reason = State.FAILED if trouble.fatal else State.HOLDING, trouble.reason
             return self._wheels.halt(now_s)
+        if self._pause is not None:
+            self.state, self.reason = State.PAUSED, self._emergency_stop or self._pause
+            return self._wheels.halt(now_s) if self._emergency_stop else self._wheels.ramp(now_s, STILL)
         assert self._follower and self._recovery and self._localizer and self.estimate and self._safety.reading
         pose, at_rest = self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest
         if self._localizer.is_lost or self._recovery.active:
@@ -228,7 +261,10 @@ class Pilot:
             return self._wheels.ramp(now_s, outcome)
         wanted = self._follower.step(now_s, pose, at_rest)
         self.state = self._follower.state
-        self.reason = "the station has released no more of the route" if self.state is State.WAITING else ""
+        self.reason = ""
+        if self.state is State.WAITING:
+            wanted_floor = "the way back to" if self._follower.progress.detour else "more of"
+            self.reason = f"the station has not released {wanted_floor} its route"
         return self._wheels.ramp(now_s, wanted)
 
 

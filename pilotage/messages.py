@@ -35,6 +35,7 @@ class State(StrEnum):
     DRIVING = "driving"
     DWELLING = "dwelling"
     WAITING = "waiting"
+    PAUSED = "paused"
     HOLDING = "holding"
     SEARCHING = "searching"
     DONE = "done"
@@ -44,7 +45,7 @@ class State(StrEnum):
     @property
     def under_way(self) -> bool:
         """Started, and may move again without a new plan."""
-        return self in (State.DRIVING, State.DWELLING, State.WAITING, State.HOLDING, State.SEARCHING)
+        return self in (State.DRIVING, State.DWELLING, State.WAITING, State.PAUSED, State.HOLDING, State.SEARCHING)
 
     @property
     def ended(self) -> bool:
@@ -85,7 +86,13 @@ class Progress(Struct, frozen=True, kw_only=True):
     """Including the one at which the route starts."""
     targets_visited: Count = 0
     along_m: NonNegative = 0.0
+    """The furthest that it has been."""
     released_m: NonNegative = 0.0
+    behind_m: NonNegative = 0.0
+    """How far short of `along_m` it is, or will rejoin its route, after being lost."""
+    detour: Count = 0
+    """While it is off its route and wants to drive straight back, a number that is new each time."""
+    detour_allowed: bool = False
 
 
 class Ack(Struct, frozen=True, kw_only=True):
@@ -118,6 +125,12 @@ class Status(_Message, frozen=True, kw_only=True):
     """None until the base has been heard."""
     warnings: tuple[str, ...] = ()
     """What an operator should know, beside the reason for the state."""
+    at_rest: bool = True
+    lost: bool = False
+    """The estimate is not to be trusted."""
+    paused: bool = False
+    emergency_stop: str = ""
+    """The reason for it, from an EmergencyStop until a Reset."""
 
 
 class Stamp(Struct, frozen=True, kw_only=True):
@@ -137,14 +150,44 @@ class Assign(_Message, frozen=True, kw_only=True):
     stamp: Stamp
     plan_id: str
     assignment: Assignment
+    resume: Progress | None = None
+    """With this, the robot is not taken to stand on its depot: it carries on from so far along, and finds its place
+    by the markers first unless it knows it."""
 
 
 class Release(_Message, frozen=True, kw_only=True):
-    """Drive, but no further along the route than this. The first release is the start; none can be taken back."""
+    """Drive, but no further along the route than this. The first release is the start, and the latest counts."""
 
     stamp: Stamp
     plan_id: str
     up_to_m: NonNegative
+    detour: Count = 0
+    """The `Progress.detour` that it may drive."""
+
+
+class Pause(_Message, frozen=True, kw_only=True):
+    """Come to rest, and stay there until a Resume, whatever plans and releases come meanwhile."""
+
+    stamp: Stamp
+    reason: str
+
+
+class Resume(_Message, frozen=True, kw_only=True):
+    stamp: Stamp
+    plan_id: str
+
+
+class EmergencyStop(_Message, frozen=True, kw_only=True):
+    """Stop with no ramp, and refuse to move until a Reset."""
+
+    stamp: Stamp
+    reason: Annotated[str, Meta(min_length=1)]
+
+
+class Reset(_Message, frozen=True, kw_only=True):
+    """End an emergency stop. The robot stays paused."""
+
+    stamp: Stamp
 
 
 class Cancel(_Message, frozen=True, kw_only=True):
@@ -161,8 +204,8 @@ class Notice(_Message, frozen=True, kw_only=True):
     text: str
 
 
-Command = Assign | Release | Cancel
-Message = Status | Assign | Release | Cancel | Notice
+Command = Assign | Release | Pause | Resume | EmergencyStop | Reset | Cancel
+Message = Status | Command | Notice
 
 
 class _Header(Struct):

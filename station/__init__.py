@@ -1,5 +1,7 @@
-"""On the ground: sends a plan to the robots and follows the run."""
+"""On the ground: sends a plan to the robots, keeps them apart and takes an operator's orders."""
 
-from station.loop import Outcome, dispatch
+from station.loop import Station, dispatch
+from station.orders import Reply
+from station.snapshot import Outcome, RobotSnapshot, Snapshot
 
-__all__ = ["Outcome", "dispatch"]
+__all__ = ["Outcome", "Reply", "RobotSnapshot", "Snapshot", "Station", "dispatch"]

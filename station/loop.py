@@ -1,49 +1,137 @@
-"""Runs a plan: the dispatcher, the socket and the clock, put together."""
+"""Runs a plan: the dispatcher, the link, the store and the clock, put together."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Self
 
-from msgspec import Struct
+from msgspec.structs import replace
 
-from pilotage.messages import DEFAULT_ADDRESS, State, Status
+from pilotage.files import StrPath
+from pilotage.geometry import Point
+from pilotage.messages import DEFAULT_ADDRESS, Cancel, EmergencyStop, Message, Pause, Status
 from pilotage.plan import Plan
-from station.dispatcher import GIVE_UP_S, Dispatcher
-from station.link import StationLink, reaches_network
+from station.channel import Channel
+from station.desk import Desk
+from station.dispatcher import PATIENCE_S, Dispatcher
+from station.link import StationLink
+from station.orders import Action, Order, Reply
+from station.snapshot import Outcome, Snapshot, outcome_of, snapshot_of
+from station.store import Store
 
-_log = logging.getLogger(__name__)
+_POLL_S = 0.005
+"""The longest that an order waits for the loop."""
+_PERIOD_S = 0.04
+_SNAPSHOT_S = 0.1
 
-_PERIOD_S = 0.05
 
+class Station:
+    """One run of a plan. One thread calls `run`, and any other may call `command` and `snapshot`."""
 
-class Outcome(Struct, frozen=True, kw_only=True):
-    completed: bool
-    targets_visited: int
-    """By the robots' own estimates."""
-    targets_total: int
-    problems: tuple[str, ...]
-    """One line for each robot that did not finish, and for each target that the plan leaves out."""
+    def __init__(
+        self,
+        plan: Plan,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        keys: StrPath | None = None,
+        state: StrPath | None = None,
+        fresh: bool = False,
+        wait: bool = False,
+        repeat: int = 1,
+        patience_s: float = PATIENCE_S,
+        control: StrPath | None = None,
+    ) -> None:
+        """The options are those of `pilotage station`, except that there is no `state` or `control` by default."""
+        with ExitStack() as opened:
+            self._store = None if state is None else opened.enter_context(closing(Store(state, plan)))
+            saved = self._store.unfinished() if self._store and not fresh else None
+            self.resumed = saved is not None
+            """Whether it carries on with a run that `state` held."""
+            self._dispatcher = Dispatcher(plan, patience_s=patience_s, wait=wait, repeat=repeat, saved=saved)
+            self._link = opened.enter_context(StationLink(address, keys))
+            self.address = self._link.address
+            self._take_snapshot()
+            self._desk = opened.enter_context(closing(Desk(self._dispatcher)))
+            if control is not None:
+                opened.enter_context(closing(Channel(control, self._desk.command, self.snapshot)))
+                opened.callback(self._desk.close)  # First, since the channel waits for its callers to be answered.
+            self._opened = opened.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._opened.close()
+
+    @property
+    def can_carry_on(self) -> bool:
+        """After `run`: whether a station on the same `state` would take the run up again."""
+        return self._store is not None and self._store.unfinished() is not None
+
+    def run(
+        self,
+        *,
+        on_status: Callable[[Status], None] | None = None,
+        on_snapshot: Callable[[Snapshot], None] | None = None,
+        stop: threading.Event | None = None,
+    ) -> Outcome:
+        """Return when no robot can do more. Setting `stop` cancels the run, and so does any exception."""
+
+        def on_step() -> None:
+            is_due = time.monotonic() - self._snapshot_s >= _SNAPSHOT_S
+            if is_due or self._desk.is_busy or self._dispatcher.finished:
+                self._take_snapshot()
+                if on_snapshot and (is_due or self._dispatcher.finished):
+                    on_snapshot(self._snapshot)
+
+        with closing(self._desk):
+            return serve(
+                self._dispatcher,
+                self._link,
+                on_status=on_status,
+                on_step=on_step,
+                stop=stop,
+                desk=self._desk,
+                store=self._store,
+            )
+
+    def command(
+        self, action: Action, robot: str | None = None, *, at: Point | None = None, removed: bool = False
+    ) -> Reply:
+        """Give an order to one robot or all, and wait for them to confirm it. See `pilotage fleet`."""
+        return self._desk.command(Order(action, robot, at, removed), time.monotonic())
+
+    def snapshot(self) -> Snapshot:
+        return self._snapshot
+
+    def _take_snapshot(self) -> None:
+        snapshot = snapshot_of(self._dispatcher)
+        self._snapshot = replace(snapshot, warnings=(*snapshot.warnings, *self._link.complaints))
+        self._snapshot_s = time.monotonic()
 
 
 def dispatch(
     plan: Plan,
     address: str = DEFAULT_ADDRESS,
     *,
+    keys: StrPath | None = None,
     on_listening: Callable[[str], None] | None = None,
     on_status: Callable[[Status], None] | None = None,
     stop: threading.Event | None = None,
-    give_up_s: float = GIVE_UP_S,
 ) -> Outcome:
     """Send the plan to its robots, start them when all are ready, and return when none can do more.
 
     `on_listening` is given the bound address, which tells the port when `address` ends in `:*`. `on_status` sees
     every status. Setting `stop` cancels the run, and so does any exception, before it is passed on.
     """
-    with StationLink(address) as link:
+    with Station(plan, address, keys=keys) as station:
         if on_listening:
-            on_listening(link.address)
-        return serve(Dispatcher(plan, give_up_s=give_up_s), link, on_status=on_status, stop=stop)
+            on_listening(station.address)
+        return station.run(on_status=on_status, stop=stop)
 
 
 def serve(
@@ -53,50 +141,49 @@ def serve(
     on_status: Callable[[Status], None] | None = None,
     on_step: Callable[[], None] | None = None,
     stop: threading.Event | None = None,
+    desk: Desk | None = None,
+    store: Store | None = None,
 ) -> Outcome:
-    if reaches_network(link.address):
-        _log.warning(
-            "The link has no keys. Anyone who can reach %s can pose as a robot and read the plan, and whoever "
-            "answers at that address can drive the robots. Use it only on a network that you trust.",
-            link.address,
-        )
     try:
         while not dispatcher.finished:
             if stop and stop.is_set():
                 dispatcher.stop("stopped from the station")
-            for status in _exchange(dispatcher, link):
-                if on_status:
-                    on_status(status)
+            inbox = _gather(link, desk)
+            now_s = time.monotonic()
+            if desk:
+                desk.take_orders(now_s)
+            outbox = dispatcher.step(now_s, inbox)
+            # A stop never waits for the disk, and nothing else goes before what it rests on is there.
+            link.send([pair for pair in outbox if _is_stop(pair[1])])
+            if store:
+                store.save(dispatcher.saved)
+            link.send([pair for pair in outbox if not _is_stop(pair[1])])
+            for _, message in inbox:
+                if on_status and isinstance(message, Status):
+                    on_status(message)
             if on_step:
                 on_step()
+            if desk:
+                desk.answer(now_s)
     finally:
         if not dispatcher.finished:
             dispatcher.stop("the station was interrupted")
             while not dispatcher.finished:
-                _exchange(dispatcher, link)
-    return _outcome(dispatcher)
+                inbox = _gather(link, None)
+                link.send(dispatcher.step(time.monotonic(), inbox))
+            if store:
+                store.save(dispatcher.saved)
+    return outcome_of(dispatcher)
 
 
-def _exchange(dispatcher: Dispatcher, link: StationLink) -> list[Status]:
-    inbox = link.receive(_PERIOD_S)
-    link.send(dispatcher.step(time.monotonic(), inbox))
-    return [message for _, message in inbox if isinstance(message, Status)]
+def _gather(link: StationLink, desk: Desk | None) -> list[tuple[str, Message]]:
+    """A period's worth, since a step for each status would swamp a large fleet. An order cuts the period short."""
+    until_s = time.monotonic() + _PERIOD_S
+    inbox = link.receive(_POLL_S)
+    while time.monotonic() < until_s and not (desk and desk.is_busy):
+        inbox += link.receive(_POLL_S)
+    return inbox
 
 
-def _outcome(dispatcher: Dispatcher) -> Outcome:
-    problems = []
-    for name, robot in dispatcher.robots.items():
-        condition, reason = dispatcher.describe(name)
-        if name in dispatcher.maybe_moving:
-            problems.append(f"{name}: {condition}, and not known to have stopped: IT MAY STILL BE MOVING")
-        elif robot.has_work and condition != State.DONE:
-            problems.append(f"{name}: {condition}{f' ({reason})' if reason else ''}")
-    unrouted = dispatcher.unrouted_targets
-    problems += [f"target '{name}' is on no route" for name in unrouted]
-    robots = dispatcher.robots.values()
-    return Outcome(
-        completed=dispatcher.completed and not unrouted,
-        targets_visited=sum(robot.report.progress.targets_visited for robot in robots if robot.report),
-        targets_total=sum(len(robot.route.targets) for robot in robots) + len(unrouted),
-        problems=tuple(problems),
-    )
+def _is_stop(message: Message) -> bool:
+    return isinstance(message, EmergencyStop | Pause | Cancel)

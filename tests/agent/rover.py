@@ -76,7 +76,9 @@ class Rover:
         return self.step(Assign(stamp=self.stamp(), plan_id=plan_id, assignment=route))
 
     def release(self, up_to_m=1e6, plan_id="p"):
-        return self.step(Release(stamp=self.stamp(), plan_id=plan_id, up_to_m=up_to_m))
+        return self.step(
+            Release(stamp=self.stamp(), plan_id=plan_id, up_to_m=up_to_m, detour=self.status.progress.detour)
+        )
 
     def start(self, route):
         self.assign(route)

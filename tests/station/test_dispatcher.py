@@ -1,7 +1,6 @@
 import io
 import random
 from collections import defaultdict
-from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -9,11 +8,13 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from pilotage.messages import Notice, State, decode, encode
-from station.dispatcher import GIVE_UP_S, STOP_WAIT_S, Dispatcher
+from station.dispatcher import STOP_WAIT_S, Dispatcher
 from station.progress import ProgressDisplay
+from station.snapshot import snapshot_of
 from tests.agent.rover import Rover, assignment
 from tests.sim.plans import make_plan
 
+PATIENCE_S = 10
 PLAN = make_plan({"alpha": [(0, 0), (0.6, 0)], "bravo": [(0, 2), (0.6, 2)], "idler": [(5, 5)]})
 
 
@@ -21,7 +22,7 @@ class Fleet:
     """`delays()` says after how many steps each copy of a message arrives."""
 
     def __init__(self, names=("alpha", "bravo"), delays=lambda: [1]):
-        self.dispatcher = Dispatcher(PLAN)
+        self.dispatcher = Dispatcher(PLAN, patience_s=PATIENCE_S)
         self.rovers = [Rover(name) for name in names]
         self.steps = 0
         self._delays = delays
@@ -54,7 +55,7 @@ def test_the_mission_survives_loss_repeats_and_reordering(seed):
 
 def test_nobody_moves_until_every_robot_with_work_is_ready():
     fleet = Fleet(["alpha"])
-    assert fleet.run(GIVE_UP_S + 5).waiting_for == ["bravo"]
+    assert fleet.run(PATIENCE_S + 5).waiting_for == ["bravo"]
     bravo = Rover("bravo")
     bravo.flags = {"cliff": True}
     fleet.rovers.append(bravo)
@@ -73,22 +74,23 @@ def test_one_failure_lets_the_others_finish_and_ends_the_run():
     assert [dispatcher.describe(name)[0] for name in dispatcher.robots] == ["failed", "done", "home"]
 
 
-def test_a_robot_that_falls_silent_is_given_up():
+def test_the_station_does_not_wait_for_a_silent_robot_for_ever_but_keeps_the_run():
     fleet = Fleet()
     fleet.run(2)
     fleet.rovers.pop()
-    assert not fleet.run(GIVE_UP_S - 1).finished
-    dispatcher = fleet.run(2)
+    assert not fleet.run(PATIENCE_S).finished
+    dispatcher = fleet.run(30)
     assert (dispatcher.finished, dispatcher.completed, dispatcher.maybe_moving) == (True, False, ["bravo"])
+    assert not dispatcher.saved.run.is_over
 
 
-def test_an_agent_that_restarts_on_its_route_is_not_sent_off_again():
+def test_an_agent_that_restarts_with_no_markers_to_go_by_does_not_move():
     fleet = Fleet()
     fleet.run(2)
     fleet.rovers[0] = Rover("alpha")
-    assert fleet.run(30).finished
-    assert "restarted" in fleet.dispatcher.describe("alpha")[1]
-    assert fleet.rovers[0].status.state is State.IDLE
+    assert fleet.run(40).finished
+    assert "no markers" in fleet.dispatcher.describe("alpha")[1]
+    assert set(fleet.rovers[0].commands) == {(0, 0)}
 
 
 def test_a_robot_that_fails_a_check_just_as_the_fleet_starts_does_not_hang_the_run():
@@ -96,8 +98,8 @@ def test_a_robot_that_fails_a_check_just_as_the_fleet_starts_does_not_hang_the_r
     while not fleet.run(0.05).started:
         pass
     fleet.rovers[0].flags = {"bumper": True}
-    assert fleet.run(GIVE_UP_S + 2).finished
-    assert "never set off: bumper" in fleet.dispatcher.describe("alpha")[1]
+    assert fleet.run(40).finished
+    assert "bumper" in fleet.dispatcher.describe("alpha")[1]
 
 
 def test_two_agents_with_one_name_hold_up_the_start():
@@ -141,10 +143,10 @@ def test_a_stranger_is_told_the_names_in_the_plan():
 
 def shown(redraw):
     fleet, stream = Fleet(), io.StringIO()
-    display = ProgressDisplay(fleet.dispatcher, SimpleNamespace(version_mismatch="", dropped=0), stream, redraw=redraw)
+    display = ProgressDisplay(stream, redraw=redraw)
     while not fleet.dispatcher.finished:
         fleet.run(0.05)
-        display.show(fleet.steps * 0.05)
+        display.show(snapshot_of(fleet.dispatcher), fleet.steps * 0.05)
     return stream.getvalue()
 
 
@@ -171,7 +173,7 @@ def test_a_robots_warnings_are_shown(redraw):
     dispatcher, stream, rover = Dispatcher(PLAN), io.StringIO(), Rover()
     rover.flags = {"battery_v": 13.9}
     dispatcher.step(0, [("alpha", rover.run(6))])
-    ProgressDisplay(dispatcher, SimpleNamespace(version_mismatch="", dropped=0), stream, redraw=redraw).show(0)
+    ProgressDisplay(stream, redraw=redraw).show(snapshot_of(dispatcher), 0)
     assert "warning: the battery is at or below 14 V" in stream.getvalue()
     assert ("13.9 V" in stream.getvalue()) == redraw
 

@@ -1,0 +1,139 @@
+"""How `pilotage fleet` reaches a running station: a Unix socket that only its owner can open.
+
+A connection carries one line of JSON each way.
+"""
+
+import os
+import socket
+import socketserver
+import stat
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+from msgspec import Struct
+
+from pilotage.errors import InputError, PilotageError
+from pilotage.files import StrPath
+from station.orders import Order, Reply
+from station.snapshot import Snapshot
+
+VERSION = 1
+
+_MAX_REQUEST_BYTES = 2**16
+_ASKING_S = 2.0
+_ANSWERING_S = 30.0
+_CLOSING_POLL_S = 0.05
+
+
+class _Request(Struct):
+    version: int
+    order: Order | None = None
+    given_s: float = 0.0
+    """By `time.monotonic`, which the processes of one computer share."""
+
+
+class Answer(Struct):
+    reply: Reply | None = None
+    snapshot: Snapshot | None = None
+    error: str = ""
+    is_bad_input: bool = False
+
+
+def private_folder() -> Path:
+    """Where this user's stations keep their sockets."""
+    runtime = os.environ.get("XDG_RUNTIME_DIR", "")
+    folder = Path(runtime if os.access(runtime, os.W_OK) else tempfile.gettempdir()) / f"pilotage-{os.getuid()}"
+    try:
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError as error:
+        raise InputError(f"cannot make {folder}: {error.strerror}; name a socket with --control") from None
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.getuid() or found.st_mode & 0o077:
+        raise InputError(f"{folder} is not a folder of yours alone; remove it, or name a socket with --control")
+    return folder
+
+
+def running_stations() -> list[Path]:
+    return [path for path in sorted(private_folder().glob("station-*.sock")) if _is_live(path)]
+
+
+def ask(path: StrPath, order: Order | None) -> Answer:
+    """With no order, the answer holds a snapshot, and otherwise a reply."""
+    try:
+        with socket.socket(socket.AF_UNIX) as connection:
+            connection.settimeout(_ANSWERING_S)
+            connection.connect(os.fspath(path))
+            connection.sendall(msgspec.json.encode(_Request(VERSION, order, time.monotonic())) + b"\n")
+            with connection.makefile("rb") as lines:
+                answer = msgspec.json.decode(lines.readline(), type=Answer)
+    except (OSError, msgspec.DecodeError) as error:
+        cause = (error.strerror or error) if isinstance(error, OSError) else "it hung up"
+        raise PilotageError(f"no station answers at {path}: {cause}") from None
+    if answer.error:
+        raise (InputError if answer.is_bad_input else PilotageError)(answer.error)
+    return answer
+
+
+class Channel:
+    """Each caller has a thread, so that an emergency stop never queues behind another order."""
+
+    def __init__(
+        self, path: StrPath, command: Callable[[Order, float], Reply], snapshot: Callable[[], Snapshot]
+    ) -> None:
+        class Handler(socketserver.StreamRequestHandler):
+            timeout = _ASKING_S
+
+            def handle(self) -> None:
+                with suppress(OSError):
+                    if line := self.rfile.readline(_MAX_REQUEST_BYTES):
+                        self.wfile.write(msgspec.json.encode(_answer(line, command, snapshot)) + b"\n")
+
+        self._path = Path(path)
+        self._server = socketserver.ThreadingUnixStreamServer(os.fspath(path), Handler, bind_and_activate=False)
+        self._server.request_queue_size = 64
+        try:
+            if self._path.is_socket() and not _is_live(self._path):  # Left by a station that was killed.
+                self._path.unlink()
+            self._server.server_bind()
+            self._path.chmod(0o600)  # Nobody can connect until it listens.
+            self._server.server_activate()
+        except OSError as error:
+            self._server.server_close()
+            raise InputError(f"cannot take commands at {path}: {error.strerror or error}") from None
+        threading.Thread(target=self._server.serve_forever, args=[_CLOSING_POLL_S], name="orders", daemon=True).start()
+
+    def close(self) -> None:
+        self._path.unlink(missing_ok=True)
+        self._server.shutdown()
+        self._server.server_close()
+
+
+def _answer(line: bytes, command: Callable[[Order, float], Reply], snapshot: Callable[[], Snapshot]) -> Answer:
+    try:
+        request = msgspec.json.decode(line, type=_Request)
+        if request.version != VERSION:
+            raise InputError("this command and the station are of different releases of Pilotage")
+        if request.order is None:
+            return Answer(snapshot=snapshot())
+        return Answer(reply=command(request.order, request.given_s))
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        return Answer(error=f"the station cannot read the command: {error}", is_bad_input=True)
+    except PilotageError as error:
+        return Answer(error=str(error), is_bad_input=isinstance(error, InputError))
+
+
+def _is_live(path: Path) -> bool:
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(_ASKING_S)
+        try:
+            probe.connect(os.fspath(path))
+        except (ConnectionRefusedError, FileNotFoundError):
+            return False
+        except OSError:
+            pass  # Busy, or another user's: either way it is not ours to replace.
+        return True

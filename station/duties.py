@@ -1,0 +1,127 @@
+"""Who drives what: a plan's routes as they stand at the start, or as they were last changed."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from msgspec import Struct
+
+from pilotage.errors import InputError
+from pilotage.floor import floor_of
+from pilotage.geometry import BODY_RADIUS_M, Point, distance_to_segment
+from pilotage.messages import Assignment, RoutePoint
+from pilotage.mission import Robot
+from pilotage.plan import Plan, Route, Waypoint
+from station.traffic import Course, Traffic, arrange
+
+Disc = tuple[float, float, float]
+"""A centre and a radius."""
+
+UNPREDICTED_ERROR_M = 0.2
+"""Allowed for where a plan predicts none. An agent starts out with 0.18 m."""
+
+_LEAST_ERROR_M = 0.1
+_PREDICTION_MARGIN_M = 0.02
+_AT_DEPOT_M = 0.01
+_WALL_SAMPLE_M = 0.05
+
+
+class Duty(Struct, frozen=True):
+    """One robot's route, with any lay-bys, and the position error that traffic control allows for along it."""
+
+    points: tuple[RoutePoint, ...]
+    errors: tuple[tuple[float, float], ...]
+
+    @property
+    def targets(self) -> list[str]:
+        return [point.target for point in self.points if point.target is not None]
+
+    def course(self, robot: Robot) -> Course:
+        return Course([(p.x, p.y) for p in self.points], robot.speed_mps, [p.dwell_s for p in self.points], self.errors)
+
+    def assignment(self, plan: Plan, robot: Robot) -> Assignment:
+        return Assignment(
+            waypoints=self.points,
+            heading_rad=math.radians(robot.heading_deg),
+            speed_mps=robot.speed_mps,
+            camera_range_m=robot.camera.range_m,
+            marker_style=plan.mission.markers,
+            markers=plan.markers,
+        )
+
+
+class Roster(Struct, frozen=True, kw_only=True):
+    """The duties that were ordered together. Each change of routes makes a new one, under a new id."""
+
+    plan_id: str
+    lap: int = 1
+    duties: dict[str, Duty]
+    """A robot with none is an obstacle."""
+    unserved: dict[str, str] = {}
+    """The targets that no robot can take over, and why."""
+
+
+def planned_routes(plan: Plan) -> dict[str, Route]:
+    """For every robot, with work or not."""
+    given = {route.robot: route for route in plan.routes if route.waypoints}
+    routes = {}
+    for robot in plan.mission.fleet:
+        route = given.get(robot.name, Route(robot=robot.name, waypoints=(Waypoint(x=robot.x, y=robot.y),)))
+        if math.hypot(route.waypoints[0].x - robot.x, route.waypoints[0].y - robot.y) > _AT_DEPOT_M:
+            # The agent takes its first waypoint for the place where it stands, so it would drive the route shifted.
+            raise InputError(f"the route of '{robot.name}' does not start at its depot; plan the mission again")
+        routes[robot.name] = route
+    return routes
+
+
+def duty_of(plan: Plan, route: Route) -> Duty:
+    dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in plan.mission.targets}
+    # To the agent, a target that is only passed through is a corner like any other.
+    served = [(at, None if at.passing else at.target) for at in route.waypoints]
+    points = tuple(RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0)) for at, target in served)
+    if (profile := route.predicted_error) is None:
+        return Duty(points, ((0.0, UNPREDICTED_ERROR_M),))
+    allowed_m = [max(_LEAST_ERROR_M, error_m + _PREDICTION_MARGIN_M) for error_m in profile.error_m]
+    return Duty(points, tuple(zip(profile.along_m, allowed_m, strict=True)))
+
+
+def put_in_order(
+    plan: Plan, duties: Mapping[str, Duty], obstacles: Sequence[Disc] = ()
+) -> tuple[dict[str, Duty], Traffic]:
+    """The duties with any lay-bys that they need, and their traffic control. Raises UnorderableError."""
+    fleet = {robot.name: robot for robot in plan.mission.fleet}
+    courses = {name: duty.course(fleet[name]) for name, duty in duties.items()}
+    traffic = arrange(courses, lambda start, end: _can_drive(plan, obstacles, start, end))
+    return {name: _following(duty, traffic.courses[name]) for name, duty in duties.items()}, traffic
+
+
+def _following(duty: Duty, course: Course) -> Duty:
+    """Mending only adds points before and after a route."""
+    own = [(point.x, point.y) for point in duty.points]
+    first = next(i for i in range(len(course.points)) if list(course.points[i : i + len(own)]) == own)
+    points = [RoutePoint(*point) for point in course.points]
+    points[first : first + len(own)] = duty.points
+    return Duty(tuple(points), tuple((float(along_m), float(error_m)) for along_m, error_m in course.errors))
+
+
+def _can_drive(plan: Plan, obstacles: Sequence[Disc], start: Point, end: Point) -> bool:
+    mission = plan.mission
+    body_m = BODY_RADIUS_M + mission.localization.wall_margin_m
+    clearance_m = max(mission.localization.clearance_m, body_m + mission.markers.post_width_m)
+    # With no map, the markers are all that tells where the walls are.
+    kept_off = [(landmark.x, landmark.y, clearance_m) for landmark in plan.landmarks]
+    kept_off += [(x, y, radius_m + body_m) for x, y, radius_m in obstacles]
+    if any(
+        distance_to_segment((x, y), start, end) < min(room_m, math.dist((x, y), start)) for x, y, room_m in kept_off
+    ):
+        return False
+    if mission.floor is None:
+        walls = [(site, math.radians(site.facing_deg)) for site in mission.sites if site.facing_deg is not None]
+
+        def depth_m(point: Point) -> list[float]:
+            return [(point[0] - w.x) * math.cos(rad) + (point[1] - w.y) * math.sin(rad) for w, rad in walls]
+
+        return all(now <= 0 or then >= min(now, body_m) for now, then in zip(depth_m(start), depth_m(end), strict=True))
+    floor = floor_of(mission.floor)
+    way = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_SAMPLE_M) + 1)[1:]
+    return not any(floor.nearest_wall((x, y), body_m) for x, y in way.tolist())

@@ -1,0 +1,120 @@
+"""A run as it stands, and as it ended, in values that any thread may keep."""
+
+from msgspec import Struct
+
+from pilotage.geometry import Point
+from pilotage.messages import Estimate, State, printable
+from station.dispatcher import Dispatcher
+from station.records import RobotRecord
+
+_MOST_WARNINGS = 5
+
+
+class RobotSnapshot(Struct, frozen=True, kw_only=True):
+    name: str
+    condition: str
+    reason: str
+    warnings: tuple[str, ...]
+    battery_v: float | None
+    link_age_s: float | None
+    """Since it was last heard; None if it never was."""
+    estimate: Estimate | None
+    route: tuple[Point, ...]
+    """As it is now, with any lay-bys and changes. The three distances are along it."""
+    along_m: float
+    released_m: float
+    length_m: float
+    visited: tuple[str, ...]
+    owed: tuple[str, ...]
+    """The targets of this lap that it has yet to visit."""
+
+
+class Snapshot(Struct, frozen=True, kw_only=True):
+    format: int = 1
+    headline: str
+    lap: int
+    laps: int
+    robots: tuple[RobotSnapshot, ...]
+    warnings: tuple[str, ...]
+
+
+class Outcome(Struct, frozen=True, kw_only=True):
+    completed: bool
+    targets_visited: int
+    """By the robots' own estimates. Both counts are over all laps."""
+    targets_total: int
+    problems: tuple[str, ...]
+    """One line for each robot that did not finish, and for each target that no robot has."""
+
+
+def snapshot_of(dispatcher: Dispatcher) -> Snapshot:
+    warnings = [dispatcher.trouble] if dispatcher.trouble else []
+    if dispatcher.strangers:
+        warnings.append(f"connected, but not in this plan: {', '.join(dispatcher.strangers)}")
+    return Snapshot(
+        headline=_headline(dispatcher),
+        lap=dispatcher.roster.lap,
+        laps=dispatcher.run.laps,
+        robots=tuple(_robot(dispatcher, robot) for robot in dispatcher.robots.values()),
+        warnings=(*warnings, *_unserved(dispatcher)),
+    )
+
+
+def outcome_of(dispatcher: Dispatcher) -> Outcome:
+    problems = []
+    for name, robot in dispatcher.robots.items():
+        condition, reason = dispatcher.describe(name)
+        if robot.may_move and not robot.is_present(dispatcher.now_s):
+            problems.append(f"{name}: {condition}, and not known to have stopped: IT MAY STILL BE MOVING")
+        elif robot.has_work and condition != State.DONE:
+            problems.append(f"{name}: {condition}{f' ({reason})' if reason else ''}")
+        if robot.memo.owed and (robot.memo.recalled or robot.memo.given_up):
+            problems.append(f"{name} did not visit {', '.join(robot.memo.owed)}")
+    unrouted = dispatcher.unrouted_targets
+    problems += [*filter(None, [dispatcher.trouble]), *_unserved(dispatcher)]
+    problems += [f"target '{name}' is on no route" for name in unrouted]
+    return Outcome(
+        completed=dispatcher.completed and not unrouted,
+        targets_visited=dispatcher.targets_visited,
+        targets_total=(len(dispatcher.routed_targets) + len(unrouted)) * dispatcher.run.laps,
+        problems=tuple(problems),
+    )
+
+
+def _unserved(dispatcher: Dispatcher) -> list[str]:
+    return [f"target '{name}' cannot be served: {why}" for name, why in dispatcher.roster.unserved.items()]
+
+
+def _headline(dispatcher: Dispatcher) -> str:
+    run = dispatcher.run
+    if dispatcher.finished:
+        return "ended"
+    if dispatcher.stop_reason:
+        return "stopping the robots"
+    if run.regroup_for:
+        return f"{run.regroup_for}; new routes wait for {printable(', '.join(dispatcher.unsettled))} to stand still"
+    if dispatcher.started:
+        return f"under way, lap {dispatcher.roster.lap} of {run.laps}" if run.laps > 1 else "under way"
+    if dispatcher.waiting_for:
+        return f"waiting for {printable(', '.join(dispatcher.waiting_for))}"
+    return "ready; waiting for `pilotage fleet start`"
+
+
+def _robot(dispatcher: Dispatcher, robot: RobotRecord) -> RobotSnapshot:
+    status, memo = robot.status, robot.memo
+    condition, reason = dispatcher.describe(robot.name)
+    return RobotSnapshot(
+        name=robot.name,
+        condition=str(condition),
+        reason=reason,
+        warnings=tuple(map(printable, status.warnings[:_MOST_WARNINGS])) if status else (),
+        battery_v=status.battery_v if status else None,
+        link_age_s=dispatcher.now_s - robot.heard_s if status else None,
+        estimate=status.estimate if status else None,
+        route=tuple(robot.course.points) if robot.course else (),
+        along_m=min(memo.progress.along_m, robot.length_m),
+        released_m=min(robot.limit_m, robot.length_m),
+        length_m=robot.length_m,
+        visited=tuple(memo.visited),
+        owed=tuple(memo.owed),
+    )
