@@ -20,7 +20,7 @@ from pilotage.messages import (
     encode,
     printable,
 )
-from pilotage.sockets import CURVE_OVERHEAD_BYTES, FAREWELL_MS, Monitor, is_address, link_socket, reaches_network
+from pilotage.sockets import CURVE_OVERHEAD_BYTES, FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
 
 _log = logging.getLogger(__name__)
 
@@ -28,6 +28,7 @@ _MOST_PER_CALL = 16
 _SEND_QUEUE_LENGTH = 16
 _RECEIVE_QUEUE_LENGTH = 64
 _REBUILD_AFTER_S = 1.0
+_LONGEST_SILENCE_S = 15.0
 _MOST_COMPLAINTS = 16
 _MOST_WARNINGS = 8
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -75,6 +76,10 @@ class AgentLink:
                 frames = self._socket.recv_multipart(zmq.DONTWAIT)
             except zmq.Again:
                 break
+            if self.connected:
+                self._rebuild_at_s = time.monotonic() + _LONGEST_SILENCE_S
+            if frames == [PULSE]:
+                continue
             try:
                 message = decode(frames[0] if len(frames) == 1 else b"")
             except VersionMismatchError as error:
@@ -122,6 +127,7 @@ class AgentLink:
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 _log.info("connected to the station")
                 self.connected, self.refusal, self.denied = True, "", False
+                self._rebuild_at_s = time.monotonic() + _LONGEST_SILENCE_S
                 self._complaints.clear()
             elif event == zmq.EVENT_DISCONNECTED:
                 if self.connected:
@@ -135,7 +141,9 @@ class AgentLink:
                 self.denied = event == zmq.EVENT_HANDSHAKE_FAILED_AUTH or (event, detail) == _MECHANISM_MISMATCH
                 self._complain(self.refusal)
         if self._rebuild_at_s is not None and time.monotonic() >= self._rebuild_at_s:
-            self._rebuild_at_s = None
+            if self.connected:
+                _log.info("the station has fallen silent; connecting afresh")
+            self.connected, self._rebuild_at_s = False, None
             self._monitor.close()
             self._socket.close()
             self._connect()

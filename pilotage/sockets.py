@@ -11,6 +11,8 @@ CURVE_OVERHEAD_BYTES = 64
 """ZeroMQ applies its size limit to the encrypted frame."""
 FAREWELL_MS = 200
 """How long a closing socket may take to deliver its last message."""
+PULSE = b""
+"""What the station sends now and then to each robot that it hears, to show that the connection works."""
 
 _EVENT = struct.Struct("=HI")
 
@@ -42,9 +44,11 @@ def link_socket(context: zmq.Context[zmq.Socket[bytes]], kind: int, address: str
     socket.linger = 0
     socket.ipv6 = "[" in address
     socket.handshake_ivl = 10_000
-    # These only clear dead connections away. The sign of a live robot is its status.
-    socket.heartbeat_ivl = 2000
-    socket.heartbeat_timeout = 15_000
+    # TCP clears dead connections away. ZeroMQ's own heartbeats stay off: if one falls due while the receive queue
+    # is full, libzmq 4.3 can abort the process (zeromq/libzmq issue 3937).
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle = socket.tcp_keepalive_intvl = socket.tcp_keepalive_cnt = 4
+    socket.tcp_maxrt = 15_000
     return socket
 
 

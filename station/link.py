@@ -24,7 +24,7 @@ from pilotage.messages import (
     encode,
     printable,
 )
-from pilotage.sockets import FAREWELL_MS, Monitor, is_address, link_socket, reaches_network
+from pilotage.sockets import FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
 from station.access import MESSAGES_PER_S, MOST_PEERS, Gate, RateLimit
 
 __all__ = ["StationLink", "reaches_network"]
@@ -40,6 +40,7 @@ _SEND_QUEUE_LENGTH = 32
 _LARGEST_FRAME_BYTES = 4 * MAX_STATUS_BYTES
 """Up to here a frame that is too large can be counted. Beyond, ZeroMQ closes the connection without a word."""
 _NOTICE_PERIOD_S = 1.0
+_PULSE_PERIOD_S = 2.0
 _COMPLAINT_LIFE_S = 30.0
 _MOST_COMPLAINTS = 16
 _ADDRESS_HINT = "write it as tcp://IP:PORT, with an address of this computer"
@@ -68,7 +69,8 @@ class StationLink:
         self._routes: dict[tuple[str, str | None], tuple[bytes, str]] = {}
         self._told_s: dict[bytes, float] = {}
         self._rate = RateLimit()
-        self._now_s = time.monotonic()
+        self._now_s = self._pulsed_s = time.monotonic()
+        self._heard_since_pulse: set[bytes] = set()
         self._context = zmq.Context()
         self._socket = link_socket(self._context, zmq.ROUTER, address)
         self._socket.sndhwm = _SEND_QUEUE_LENGTH
@@ -123,8 +125,10 @@ class StationLink:
             data, more = frame.bytes, frame.more
             while more:  # The size limit is for each frame, so a message of several is never put together.
                 data, more = b"", self._socket.recv(copy=False).more
+            self._heard_since_pulse.add(peer)
             if status := self._admit(peer, _key_of(frame) if self._gate else "", data):
                 inbox.append((status.robot, status))
+        self._pulse()
         return inbox
 
     def send(self, outbox: Iterable[tuple[str, Message]]) -> None:
@@ -133,7 +137,7 @@ class StationLink:
             boot_id = message.stamp.boot_id if isinstance(message, Command) else None
             peer, key = self._routes.get((name, boot_id), (b"", ""))
             if peer and (self._gate is None or self._gate.name_of(key) == name):
-                self._send(peer, message)
+                self.unsent += not self._send(peer, encode(message))
             else:
                 self.unsent += 1
 
@@ -178,23 +182,28 @@ class StationLink:
             _remember(self._routes, route, (peer, key))
         return message
 
-    def _send(self, peer: bytes, message: Message) -> None:
-        data = encode(message)
+    def _pulse(self) -> None:
+        if self._now_s - self._pulsed_s >= _PULSE_PERIOD_S:
+            self._pulsed_s = self._now_s
+            while self._heard_since_pulse:
+                self._send(self._heard_since_pulse.pop(), PULSE)
+
+    def _send(self, peer: bytes, data: bytes) -> bool:
         try:
             self._socket.send(peer, zmq.SNDMORE | zmq.DONTWAIT)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
-            self.unsent += 1
-        else:
-            self._socket.send(data, zmq.DONTWAIT)
+            return False
+        self._socket.send(data, zmq.DONTWAIT)
+        return True
 
     def _drop(self, cause: Cause, peer: bytes, problem: str, tell: str = "") -> None:
         self.drops[cause] += 1
         self._complain(f"dropping messages: {problem}")
         if tell and self._now_s - self._told_s.get(peer, -math.inf) >= _NOTICE_PERIOD_S:
             _remember(self._told_s, peer, self._now_s)
-            self._send(peer, Notice(text=tell))
+            self._send(peer, encode(Notice(text=tell)))
 
     def _refuse(self, text: str) -> None:
         self.refused_connections += 1
@@ -219,7 +228,7 @@ class StationLink:
 
 def _key_of(frame: zmq.Frame) -> str:
     try:
-        return str(frame.get("User-Id"))  # type: ignore[arg-type]
+        return str(frame.get("User-Id"))
     except zmq.ZMQError:
         return ""
 
