@@ -162,7 +162,9 @@ def main() -> None:
         "| frames from | frames | bare, ms | look + pilot, ms | ratio | sightings kept | extra | RMS deg: bare, ours |"
     )
     print("|---|---|---|---|---|---|---|---|")
-    plans = {name: plan_mission(load_mission(EXAMPLES / f"{name}.yaml"), time_limit_s=5) for name in ("demo", "lab")}
+    plans = {
+        name: plan_mission(load_mission(EXAMPLES / f"{name}.yaml"), time_limit_s=5) for name in ("field_trial", "lab")
+    }
 
     def report_drive(name: str, plan: Plan, backdrop: np.ndarray | None = None, *, blind: bool = False) -> float:
         race = Race()
@@ -172,7 +174,7 @@ def main() -> None:
         return race.pilot_ms
 
     pilot_ms = max(report_drive(f"driving {name}.yaml", plan) for name, plan in plans.items())
-    report_drive("driving with no markers", plans["demo"], blind=True)
+    report_drive("driving with no markers", plans["field_trial"], blind=True)
     if arguments.photos is None:
         return
     photos = json.loads((arguments.photos / "expected.json").read_text())
@@ -181,7 +183,7 @@ def main() -> None:
         (read_grey(arguments.photos / name) for name in photos), key=lambda each: cv2.Canny(each, 50, 150).mean()
     )
     report_drive(
-        "driving before a photograph", plans["demo"], cv2.resize(busiest, (WIDTH, HEIGHT))[:, ::-1].clip(15, 240)
+        "driving before a photograph", plans["field_trial"], cv2.resize(busiest, (WIDTH, HEIGHT))[:, ::-1].clip(15, 240)
     )
     for name, about in photos.items():
         custom = arguments.photos / about["dictionary"]

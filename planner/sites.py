@@ -7,7 +7,7 @@ from msgspec.structs import replace
 from scipy import ndimage
 
 from pilotage.floor import floor_of
-from pilotage.geometry import Floats
+from pilotage.geometry import BODY_RADIUS_M, Floats
 from pilotage.mission import Camera, Mission, Site
 from planner.arrays import Ints
 from planner.problem import planning_camera
@@ -17,6 +17,8 @@ from planner.visibility import sees
 _POST_COST = 2.0
 """Against 1 for a wall: a post has to be made, and is in people's way."""
 _CHOICES_PER_LANDMARK = 3
+_PLACING_ERROR_M = 0.2
+"""How far from its depot a robot may be put down."""
 _MOST_GRID_POSTS = 20_000
 _WALL_REACH_M = 1.5
 """Walls farther than this from anywhere that a robot can drive are ignored."""
@@ -32,6 +34,10 @@ def with_proposed_sites(mission: Mission) -> Mission:
         posts = _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
     else:
         walls, posts = _on_floor(mission, Clearance(floor_of(mission.floor), mission), stops, spacing_m)
+    # A robot that stays home drives no leg, so no other rule keeps a post off it.
+    room_m = max(mission.localization.clearance_m, BODY_RADIUS_M + mission.markers.post_radius_m + _PLACING_ERROR_M)
+    for robot in mission.robots:
+        posts = posts[np.hypot(posts[:, 0] - robot.x, posts[:, 1] - robot.y) >= room_m]
     sites = [
         Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=float(round(math.degrees(facing_rad))))
         for number, (x, y, facing_rad) in enumerate(walls.tolist(), 1)

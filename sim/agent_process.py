@@ -11,6 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
 
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
+"""Thread pools only get in each other's way when several processes share the machine."""
+
 _GRACE_S = 3.0
 _STDERR_LINES = 20
 _PR_SET_PDEATHSIG = 1
@@ -27,10 +30,9 @@ class AgentProcess:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=stderr,
-                # Thread pools only get in each other's way when a whole fleet shares one machine.
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"},
+                env=os.environ | ONE_THREAD,
                 process_group=0,  # Ctrl-C is for the simulator, which then stops its agents in order.
-                preexec_fn=_dying_with_parent(),
+                preexec_fn=dying_with_parent(),
             )
 
     def obituary(self) -> str | None:
@@ -46,14 +48,22 @@ class AgentProcess:
         return "\n    ".join([f"the agent of '{self._name}' {problem}", *lines])
 
     def close(self) -> None:
-        try:
-            self._process.terminate()
-            self._process.wait(_GRACE_S)
-        except subprocess.TimeoutExpired:
-            pass
-        finally:
-            self._process.kill()
-            self._process.wait()
+        end_process(self._process)
+
+
+def end_process(process: subprocess.Popen[bytes]) -> None:
+    try:
+        process.terminate()
+        process.wait(_GRACE_S)
+    except subprocess.TimeoutExpired:
+        pass
+    finally:
+        process.kill()
+        process.wait()
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
@@ -74,7 +84,7 @@ def unwinding_on_termination() -> Iterator[None]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _dying_with_parent() -> Callable[[], None] | None:
+def dying_with_parent() -> Callable[[], None] | None:
     """What a child must run for Linux to end it even when the simulator is killed outright."""
     if sys.platform != "linux":
         return None

@@ -6,6 +6,9 @@ from pathlib import Path
 from pilotage.arguments import positive_number, whole_number
 from pilotage.plan import load_plan
 from sim.results import REPORT_FILE, describe
+from sim.runs import RunsInterrupted, simulate_runs
+from sim.runs_report import describe_runs
+from sim.runs_summary import RunsSummary
 from sim.scoring import Summary
 from sim.settings import FIDELITIES
 from sim.simulation import simulate
@@ -21,6 +24,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="fast (the default): one process, geometric bearings; full: real agents, serial bytes and pictures",
     )
     parser.add_argument("--seed", metavar="N", type=whole_number, default=0, help="draws the imperfections (default 0)")
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument(
+        "--runs", metavar="N", type=whole_number, help="run N seeds, from --seed upwards, and report their statistics"
+    )
+    either.add_argument(
+        "--photos", action="store_true", help="at full fidelity, photograph each target into DIR/photos"
+    )
     parser.add_argument("--faults", metavar="FILE", help="a scenario of faults to inject; see examples/faults")
     parser.add_argument("--blind", action="store_true", help="cover the cameras, leaving only encoders and gyro")
     parser.add_argument(
@@ -29,21 +39,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    summary = simulate(
-        load_plan(arguments.plan),
-        arguments.out,
-        fidelity=arguments.fidelity,
-        seed=arguments.seed,
-        blind=arguments.blind,
-        heading_gain=arguments.heading_gain,
-        faults=arguments.faults,
-        progress=True,
-    )
-    return announce(summary, arguments.out)
+    options = {name: getattr(arguments, name) for name in ("fidelity", "seed", "blind", "heading_gain", "faults")}
+    out = arguments.out
+    if arguments.runs is None:
+        return announce(
+            simulate(load_plan(arguments.plan), out, photos=arguments.photos, progress=True, **options), out
+        )
+    try:
+        return announce(simulate_runs(arguments.plan, arguments.runs, out, progress=True, **options), out)
+    except RunsInterrupted as interruption:
+        announce(interruption.summary, out)
+        raise
 
 
-def announce(summary: Summary, out: Path) -> int:
+def announce(summary: Summary | RunsSummary, out: Path) -> int:
     """Print the result, and give the exit status for it."""
-    print(describe(summary))
+    print(describe(summary) if isinstance(summary, Summary) else describe_runs(summary))
     print(f"Report: {(out / REPORT_FILE).absolute()}")
     return 0 if summary.completed else 1

@@ -1,16 +1,29 @@
-"""`pilotage demo`: the paper's field trial, from mission file to report."""
+"""`pilotage demo`: two robots share the work in a lab, from mission file to report."""
 
 import argparse
 import sys
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from pilotage.bundled import example_path
 from pilotage.files import check_writable
-from pilotage.mission import load_mission
+from pilotage.mission import Mission, load_mission
 from pilotage.plan import save_plan
 from planner import plan_mission
 from sim.command import announce
 from sim.simulation import simulate
+
+_EXAMPLE = "lab.yaml"
+_CLEARANCE_M = 0.45
+"""The example's own 0.3 m would let a body touch the corner of a post."""
+_PLANNING_S = 15.0
+"""Too short for the planner to wait for its search to be compiled, as it would on a fresh install."""
+
+
+def demo_mission() -> Mission:
+    mission = load_mission(example_path(_EXAMPLE))
+    return replace(mission, objective="makespan", localization=replace(mission.localization, clearance_m=_CLEARANCE_M))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,9 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     plan_path = arguments.out / "plan.json"
     check_writable(plan_path)
-    path = example_path("demo.yaml")
-    print(f"Planning {path}", file=sys.stderr)
-    plan = plan_mission(load_mission(path))
+    print(f"Planning {example_path(_EXAMPLE)} for the least makespan", file=sys.stderr)
+    plan = plan_mission(demo_mission(), time_limit_s=_PLANNING_S)
     save_plan(plan, plan_path)
     print(f"Plan: {plan.status}, {plan.cost.travel:.1f} m of travel, {len(plan.landmarks)} landmarks", flush=True)
     print(f"Driving it with {len(plan.routes)} simulated TurtleBots", file=sys.stderr)

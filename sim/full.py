@@ -2,14 +2,13 @@
 
 import json
 import logging
-import os
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from agent.config import AgentConfig, BaseConfig
+from agent.config import AgentConfig, BaseConfig, PhotoConfig
 from agent.log import LogConfig, folder_name
 from hal.calibration import Calibration
 from hal.clock import SystemClock
@@ -17,7 +16,7 @@ from pilotage.documents import to_builtins
 from pilotage.errors import InputError
 from pilotage.files import write_atomically
 from pilotage.plan import Plan
-from sim.agent_process import AgentProcess, unwinding_on_termination
+from sim.agent_process import AgentProcess, unwinding_on_termination, usable_cores
 from sim.body import STEP_S
 from sim.recorder import Recorder, overtime
 from sim.rig import HEIGHT, WIDTH, EmulatedBase, EmulatedCamera
@@ -69,6 +68,7 @@ class _Run:
                 camera=camera.config(folder / f"camera{index}.yaml"),
                 control=settings.control,
                 log=LogConfig(folder=str((settings.logs or folder) / folder_name(name))),
+                photos=PhotoConfig(folder=str(settings.photos) if settings.photos else None),
                 clock_rate=self._rate,
             )
             path = folder / f"agent{index}.json"
@@ -131,8 +131,7 @@ class _Run:
 
 def _clock_rate(robots: int) -> float:
     """A faster clock magnifies every scheduling delay, so it is used only when each robot can have a core."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return 2.0 if robots <= cores else 1.0
+    return 2.0 if robots <= usable_cores() else 1.0
 
 
 def _check_cameras(plan: Plan) -> None:

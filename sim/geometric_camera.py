@@ -1,15 +1,20 @@
 """The camera and detector of the fast fidelity: bearings worked out from where things really are."""
 
 import math
+from collections.abc import Iterator
+from itertools import compress
+
+import numpy as np
 
 from hal.interfaces import Sighting, View
 from pilotage.geometry import MAX_SLANT_RAD, Point, Pose, wrap_angle
 from pilotage.markers import Marker
 from sim.body import Body
-from sim.faults import WrongIds
+from sim.faults import MarkerMoved, WrongIds
 from sim.world import World
 
 _MIN_SLANT_COSINE = math.cos(MAX_SLANT_RAD)
+_NEIGHBOURHOOD_M = 0.5
 _READABLE_SMEAR = 1.5 / 8
 """As a share of a marker's side: one and a half of its eight cells."""
 
@@ -23,15 +28,46 @@ class GeometricCamera:
             (math.cos(math.radians(marker.facing_deg)), math.sin(math.radians(marker.facing_deg)), carrier)
             for marker, carrier in zip(world.markers, _carriers(world), strict=True)
         ]
+        self._places = np.array([(marker.x, marker.y) for marker in world.markers]).reshape(-1, 2)
+        self._posts = np.array(world.posts).reshape(-1, 2)
+        moves_m = sum(math.hypot(fault.dx_m, fault.dy_m) for fault in world.schedule.of(MarkerMoved))
+        self._reach_m = body.robot.camera.range_m + _NEIGHBOURHOOD_M + moves_m + 2 * world.post_half_width_m
+        self._centre: Point = math.inf, math.inf
+        self._near_markers: list[int] = []
+        self._near_posts: list[Point] = []
 
     def look(self, time_s: float) -> View:
         """What a frame taken at that time shows."""
-        lens, camera = self._body.lens_at(time_s), self._body.robot.camera
         flaws, rng = self._world.imperfections, self._rng
-        sightings = []
+        far_m = flaws.far_share_of_range * self._body.robot.camera.range_m
         wrong_id_chance = max([flaws.wrong_id_chance, *(f.share for f in self._body.suffers(WrongIds, time_s))])
+        lens = self._body.lens_at(time_s)
+        if math.dist(lens[:2], self._centre) > _NEIGHBOURHOOD_M:
+            self._look_round((lens.x, lens.y))
+        in_view = list(self._in_view(lens, time_s))
+        if in_view and self._world.walls:
+            places = np.array([(marker.x, marker.y) for marker, _, _ in in_view])
+            in_view = list(compress(in_view, self._world.walls.can_see((lens.x, lens.y), places)))
+        sightings = []
+        for marker, distance_m, bearing_rad in in_view:
+            if distance_m > far_m and rng.random() >= flaws.far_detection_chance:
+                continue
+            marker_id = self._world.another_id(marker.id, rng) if rng.random() < wrong_id_chance else marker.id
+            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, flaws.bearing_sigma_rad))))
+        return View(time_s, tuple(sightings))
+
+    def _look_round(self, centre: Point) -> None:
+        """Pick out all that can matter in this neighbourhood, so that a frame costs no more on a large floor."""
+        self._centre = centre
+        self._near_markers = np.flatnonzero(np.hypot(*(self._places - centre).T) <= self._reach_m).tolist()
+        self._near_posts = list(compress(self._world.posts, np.hypot(*(self._posts - centre).T) <= self._reach_m))
+
+    def _in_view(self, lens: Pose, time_s: float) -> Iterator[tuple[Marker, float, float]]:
+        """The markers that could be read if there were no walls, each with its distance and bearing."""
+        camera, markers = self._body.robot.camera, self._world.markers_at(time_s)
         smear_rad, size_m = self._body.smear_rad(time_s), self._world.plan.mission.markers.size_m
-        for marker, (normal_x, normal_y, carrier) in zip(self._world.markers_at(time_s), self._faces, strict=True):
+        for index in self._near_markers:
+            marker, (normal_x, normal_y, carrier) = markers[index], self._faces[index]
             if marker is None:
                 continue
             dx, dy = marker.x - lens.x, marker.y - lens.y
@@ -43,26 +79,21 @@ class GeometricCamera:
             if -(dx * normal_x + dy * normal_y) < distance_m * _MIN_SLANT_COSINE:
                 continue
             bearing_rad = wrap_angle(math.atan2(dy, dx) - lens.heading_rad)
-            if abs(bearing_rad) > math.radians(camera.fov_deg) / 2 or self._hidden(lens, marker, carrier):
-                continue
-            if distance_m > flaws.far_share_of_range * camera.range_m and rng.random() >= flaws.far_detection_chance:
-                continue
-            marker_id = self._world.another_id(marker.id, rng) if rng.random() < wrong_id_chance else marker.id
-            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, flaws.bearing_sigma_rad))))
-        return View(time_s, tuple(sightings))
+            if abs(bearing_rad) <= math.radians(camera.fov_deg) / 2 and not self._hidden(lens, marker, carrier):
+                yield marker, distance_m, bearing_rad
 
     def _hidden(self, lens: Pose, marker: Marker, carrier: Point | None) -> bool:
         half_width_m = self._world.post_half_width_m
         return any(
             post != carrier and _crosses_square((lens.x, lens.y), (marker.x, marker.y), post, half_width_m)
-            for post in self._world.posts
+            for post in self._near_posts
         )
 
 
 def _carriers(world: World) -> list[Point | None]:
     """The post that each marker is on. A misplaced marker may lie just inside it, and is not hidden by it."""
-    posts = world.plan.posts
-    return [(mark.x, mark.y) if mark in posts else None for mark in world.plan.landmarks for _ in mark.markers]
+    posts = {post.site for post in world.plan.posts}
+    return [(mark.x, mark.y) if mark.site in posts else None for mark in world.plan.landmarks for _ in mark.markers]
 
 
 def _crosses_square(start: Point, end: Point, centre: Point, half_width_m: float) -> bool:

@@ -1,4 +1,4 @@
-"""What a level camera sees of the markers and posts, as a grey picture for the real detector."""
+"""What a level camera sees of the markers, posts and walls, as a grey picture for the real detector."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from hal.calibration import Calibration
 from hal.dictionaries import load_dictionary
-from pilotage.geometry import Point, Pose
+from pilotage.geometry import Floats, Point, Pose
 from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
+from sim.walls import Walls
 
 Image = NDArray[np.uint8]
 
@@ -22,6 +23,9 @@ _NOISE_LEVELS = 1.5
 _BLUR_PX = 0.6
 
 _NEAREST_M = 0.01
+_BEYOND_RANGE_M = 1.0
+"""On a map, nothing is drawn further than this past the camera's range."""
+_COLUMNS_PER_RAY = 4
 _MAX_SUPERSAMPLING = 4
 _SAMPLE_BUDGET = 70_000
 """For one pattern. Large ones get fewer samples a pixel, and their edges then err by under half a pixel."""
@@ -62,17 +66,22 @@ class Renderer:
         range_m: float,
         min_range_m: float,
         rng: np.random.Generator,
+        walls: Walls | None = None,
     ) -> None:
         if calibration.width is None or calibration.height is None:
             calibration = calibration.for_size(640, 480)
         self._range_m, self._min_range_m = range_m, min_range_m
         self._rng = rng
+        self._walls = walls
+        self._horizon_m = range_m + _BEYOND_RANGE_M if walls else math.inf
         self._style, self._posts = style, posts
         self._markers: Sequence[Marker] | None = None
         self.show(markers)
         self._pinhole, self._distortion_map = _pinhole_and_map(calibration)
         self._backdrop = np.full((self._pinhole.height or 0, self._pinhole.width or 0), _WALL, dtype=np.uint8)
         self._backdrop[math.ceil(self._pinhole.cy) :] = _FLOOR
+        self._slopes = (np.arange(self._backdrop.shape[1]) - self._pinhole.cx) / self._pinhole.fx
+        """Of each column's rays: metres to the right for a metre ahead."""
         # Drawing fresh noise would cost more than all the rest, so each frame takes a random slice of this.
         noise = rng.normal(0, _NOISE_LEVELS, 2 * (calibration.width or 0) * (calibration.height or 0))
         self._noise = noise.round().astype(np.int8).view(np.uint8)
@@ -85,10 +94,11 @@ class Renderer:
 
     def render(self, lens: Pose, lens_height_m: float, smear_rad: float = 0.0) -> Image:
         canvas = self._backdrop.copy()
+        seen_to_m = self._draw_walls(canvas, self._walls, lens, lens_height_m) if self._walls else None
         for panel in self._far_to_near(lens):
             distance_m = math.hypot(panel.x - lens.x, panel.y - lens.y)
             if panel.layer != _Layer.PATTERN or self._min_range_m <= distance_m <= self._range_m:
-                self._draw(canvas, panel, lens, lens_height_m)
+                self._draw(canvas, panel, lens, lens_height_m, seen_to_m)
         if self._distortion_map is not None:
             canvas = np.asarray(cv2.remap(canvas, *self._distortion_map, cv2.INTER_LINEAR), dtype=np.uint8)
         if (reach_px := round(self._pinhole.fx * smear_rad / 2)) > 0:
@@ -99,16 +109,28 @@ class Renderer:
         image += self._noise[start : start + image.size].reshape(image.shape)
         return image
 
+    def _draw_walls(self, canvas: Image, walls: Walls, lens: Pose, lens_height_m: float) -> Floats:
+        """They reach above the picture. Says, for each column, how far ahead a panel may be and still show."""
+        slopes = self._slopes[::_COLUMNS_PER_RAY]
+        distances_m = walls.distances_m((lens.x, lens.y), lens.heading_rad - np.arctan(slopes), self._horizon_m)
+        distances_m = distances_m.repeat(_COLUMNS_PER_RAY)[: len(self._slopes)]
+        stretch = np.hypot(1, self._slopes)
+        feet = self._pinhole.cy + self._pinhole.fy * lens_height_m * stretch / np.maximum(distances_m, _NEAREST_M)
+        canvas[np.arange(len(canvas), dtype=np.float32)[:, None] < feet.astype(np.float32)] = _WALL
+        return np.asarray((distances_m + walls.marker_depth_m) / stretch)
+
     def _far_to_near(self, lens: Pose) -> list[_Panel]:
         """Those that face the lens."""
         ranked = []
         for panel in self._panels:
+            if math.hypot(panel.x - lens.x, panel.y - lens.y) > self._horizon_m:
+                continue
             ahead_m = (lens.x - panel.x) * math.cos(panel.facing_rad) + (lens.y - panel.y) * math.sin(panel.facing_rad)
             if ahead_m > _NEAREST_M:
                 ranked.append(((-math.dist(panel.anchor, lens[:2]), panel.layer, ahead_m), panel))
         return [panel for _, panel in sorted(ranked, key=lambda pair: pair[0])]
 
-    def _draw(self, canvas: Image, panel: _Panel, lens: Pose, lens_height_m: float) -> None:
+    def _draw(self, canvas: Image, panel: _Panel, lens: Pose, lens_height_m: float, seen_to_m: Floats | None) -> None:
         # In the optical frame (x right, y down, z ahead): the panel's top left corner, and its two sides.
         cos, sin = math.cos(lens.heading_rad), math.sin(lens.heading_rad)
         east, north = panel.x - lens.x, panel.y - lens.y
@@ -121,6 +143,12 @@ class Renderer:
             return
         left, top, right, bottom = box
         width, height = right - left, bottom - top
+        shows = np.ones(width, bool)
+        if seen_to_m is not None:
+            with np.errstate(divide="ignore", invalid="ignore"):
+                ahead_m = (x * across_z - z * across_x) / (self._slopes[left:right] * across_z - across_x)
+            if not (shows := ahead_m <= seen_to_m[left:right]).any():
+                return
         budget = _SAMPLE_BUDGET if panel.layer == _Layer.PATTERN else 0
         scale = max(1, min(_MAX_SUPERSAMPLING, math.isqrt(budget // (width * height))))
         rows, columns = panel.texture.shape
@@ -133,7 +161,10 @@ class Renderer:
         samples = cv2.resize(canvas[top:bottom, left:right], size, interpolation=cv2.INTER_NEAREST)
         homography = to_samples @ self._pinhole.matrix @ to_optical @ from_texels
         cv2.warpPerspective(panel.texture, homography, size, samples, cv2.INTER_NEAREST, cv2.BORDER_TRANSPARENT)
-        canvas[top:bottom, left:right] = cv2.resize(samples, (width, height), interpolation=cv2.INTER_AREA)
+        drawn = cv2.resize(samples, (width, height), interpolation=cv2.INTER_AREA)
+        canvas[top:bottom, left:right] = (
+            drawn if shows.all() else np.where(shows, drawn, canvas[top:bottom, left:right])
+        )
 
     def _pixel_box(self, start: Point, end: Point, heights: Point) -> tuple[int, int, int, int] | None:
         """Round the part of a panel that is ahead of the lens and in the picture. Its ends are optical (x, z)."""

@@ -33,6 +33,10 @@ def write_results(out: Path, plan: Plan, settings: Settings, tracks: Sequence[Tr
         write_atomically(out / f"{stem}.truth.tum", tum(track.truth))
         write_atomically(out / f"{stem}.estimate.tum", tum(track.estimate))
     write_atomically(out / REPORT_FILE, page)
+    write_summary(out, summary)
+
+
+def write_summary(out: Path, summary: msgspec.Struct) -> None:
     write_atomically(out / SUMMARY_FILE, json.dumps(msgspec.to_builtins(summary), indent=1, ensure_ascii=False) + "\n")
 
 
@@ -57,7 +61,7 @@ def describe(summary: Summary) -> str:
     lines = [
         f"Simulated mission {'completed' if summary.completed else 'NOT completed'}: "
         f"{summary.targets_visited} of {summary.targets_total} targets in {summary.duration_s:.1f} s, "
-        f"{summary.collisions} collision{'' if summary.collisions == 1 else 's'} "
+        f"{describe_collisions(summary.collisions_with)} "
         f"({summary.fidelity} fidelity, seed {summary.seed})"
     ]
     for robot in summary.robots:
@@ -71,6 +75,21 @@ def describe(summary: Summary) -> str:
     return "\n".join([*lines, *(f"  ! {problem}" for problem in summary.problems)])
 
 
+def describe_collisions(counts: dict[str, int]) -> str:
+    total = sum(counts.values())
+    kinds = ", ".join(f"{count} with a {kind}" for kind, count in counts.items() if count)
+    return f"{total} collision{'' if total == 1 else 's'}" + (f": {kinds}" if kinds else "")
+
+
+def describe_method(settings: Settings, seeds: str) -> str:
+    faults = ", ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in settings.faults)
+    return (
+        f"This is a simulation, not a physical robot. {_METHODS[settings.fidelity]} {seeds}, "
+        f"heading gain {settings.control.heading_gain:g}{', cameras blinded' if settings.blind else ''}."
+        + (f" Faults: {faults}." if faults else "")
+    )
+
+
 def _ending(robot: RobotScore) -> str:
     return f"{robot.state} ({robot.reason})" if robot.reason else robot.state
 
@@ -82,13 +101,10 @@ def tum(rows: Floats) -> str:
 
 def _report(plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> Report:
     working = {route.robot for route in plan.routes if route.targets}
-    faults = ", ".join(f"{fault.kind} at {fault.at_s:g} s" for fault in settings.faults)
     return Report(
         title=plan.mission.name,
         kind="Simulation report",
-        origin=f"This is a simulation, not a physical robot. {_METHODS[settings.fidelity]} Seed {settings.seed}, "
-        f"heading gain {settings.control.heading_gain:g}{', cameras blinded' if settings.blind else ''}."
-        + (f" Faults: {faults}." if faults else ""),
+        origin=describe_method(settings, f"Seed {settings.seed}"),
         tracks=tracks,
         plan=plan,
         completed=summary.completed,

@@ -83,6 +83,7 @@ class EmulatedCamera:
                 camera.range_m,
                 camera.min_range_m,
                 self._rng,
+                world.walls,
             )
         self._next_frame_s = phase_s
         self._on_the_way: deque[tuple[float, Image | None]] = deque()

@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
-from sim.world import Collision
+from sim.world import OBSTACLE_KINDS, Collision
 from station.report_tracks import Track
 
 VISIT_TOLERANCE_M = 0.25
@@ -55,6 +55,8 @@ class Summary(Struct, frozen=True, kw_only=True):
     targets_total: int
     targets_visited: int
     collisions: int
+    collisions_with: dict[str, int]
+    """By kind: wall, post and robot."""
     duration_s: float
     robots: tuple[RobotScore, ...]
     missed_targets: tuple[str, ...]
@@ -86,6 +88,7 @@ def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summ
         targets_total=len(places),
         targets_visited=len(places) - len(missed),
         collisions=len(recording.collisions),
+        collisions_with={kind: sum(hit.kind == kind for hit in recording.collisions) for kind in OBSTACLE_KINDS},
         duration_s=round(max(float(track.truth[-1, 0]) for track in recording.tracks), 3),
         robots=tuple(robots),
         missed_targets=tuple(missed),

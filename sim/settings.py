@@ -30,6 +30,7 @@ class Settings:
     faults: tuple[Fault, ...] = ()
     logs: Path | None = None
     """Where the agents of a full run keep their logs, each in a folder of its own."""
+    photos: Path | None = None
 
     def __post_init__(self) -> None:
         if self.fidelity not in FIDELITIES:

@@ -3,17 +3,24 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from pilotage.errors import InputError
 from pilotage.files import StrPath, check_writable
 from pilotage.plan import Plan
 from sim.imperfections import Imperfections
 from sim.scenario import load_faults
-from sim.scoring import Summary, score
+from sim.scoring import Recording, Summary, score
 from sim.settings import Fidelity, Settings
 from sim.world import World
 
 _log = logging.getLogger(__name__)
+
+
+class Run(NamedTuple):
+    summary: Summary
+    untried: list[str]
+    """The faults that were still to come at its end."""
 
 
 def simulate(
@@ -25,36 +32,52 @@ def simulate(
     blind: bool = False,
     heading_gain: float | None = None,
     faults: StrPath | None = None,
+    photos: bool = False,
     progress: bool = False,
 ) -> Summary:
     """Drive a plan with simulated robots, and score the run on ground truth.
 
     The report, the summary and the tracks go into the folder `out`, if one is given. `blind` covers every lens.
-    `faults` is a scenario file (see docs/faults.md). `progress` shows a bar on standard error.
-    A failed mission is a result: see `Summary.completed` and `problems`.
+    `faults` is a scenario file (see docs/faults.md). With `photos`, the agents of a full run photograph each target.
+    `progress` shows a bar on standard error. A failed mission is a result: see `Summary.completed` and `problems`.
     """
-    settings = Settings(fidelity=fidelity, seed=seed, blind=blind, heading_gain=heading_gain)
-    if faults is not None:
-        settings = replace(settings, faults=load_faults(faults, plan, fidelity))
-    if plan.mission.map is not None:
-        raise InputError("this plan's mission has a map, and the simulator has no walls")
-    # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
+    settings = with_faults(Settings(fidelity=fidelity, seed=seed, blind=blind, heading_gain=heading_gain), faults, plan)
+    if photos and (fidelity != "full" or out is None):
+        raise InputError("photographs need --fidelity full, which draws the pictures, and a folder for the results")
     if out is not None:
-        from sim import results
+        folder = Path(out).absolute()
+        check_folder(Path(out))
+        settings = replace(settings, logs=folder / "logs", photos=folder / "photos" if photos else None)
+    run, recording = run_once(plan, settings, progress)
+    for fault in run.untried:
+        _log.warning("the run ended before %s, so that was not tried", fault)
+    if out is not None:
+        from sim.results import write_results
 
-        for name in (results.REPORT_FILE, results.SUMMARY_FILE):
-            check_writable(Path(out) / name)
-        settings = replace(settings, logs=Path(out).absolute() / "logs")
-    if fidelity == "full":
+        write_results(Path(out), plan, settings, recording.tracks, run.summary)
+    return run.summary
+
+
+def with_faults(settings: Settings, path: StrPath | None, plan: Plan) -> Settings:
+    return settings if path is None else replace(settings, faults=load_faults(path, plan, settings.fidelity))
+
+
+def check_folder(out: Path) -> None:
+    from sim import results  # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
+
+    for name in (results.REPORT_FILE, results.SUMMARY_FILE):
+        check_writable(out / name)
+
+
+def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[Run, Recording]:
+    if plan.mission.map is not None and plan.mission.floor is None:
+        raise InputError("this plan's mission names a map, but the plan does not carry it; plan the mission again")
+    if settings.fidelity == "full":
         from sim.full import run_full as run
     else:
         from sim.fast import run_fast as run
 
-    world = World(plan, Imperfections(), seed, settings.faults)
+    world = World(plan, Imperfections(), settings.seed, settings.faults)
     recording = run(world, settings, progress)
-    for fault in world.schedule.still_to_come(world.now_s):
-        _log.warning("the run ended before the %s fault at %g s, so that was not tried", fault.kind, fault.at_s)
-    summary = score(plan, recording, fidelity=fidelity, seed=seed)
-    if out is not None:
-        results.write_results(Path(out), plan, settings, recording.tracks, summary)
-    return summary
+    untried = [f"the {fault.kind} fault at {fault.at_s:g} s" for fault in world.schedule.still_to_come(world.now_s)]
+    return Run(score(plan, recording, fidelity=settings.fidelity, seed=settings.seed), untried), recording

@@ -1,7 +1,9 @@
-"""The ground truth that both fidelities share: robots, markers and posts, and what touches what."""
+"""The ground truth that both fidelities share: robots, markers, posts and walls, and what touches what."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import msgspec
@@ -14,7 +16,11 @@ from sim.body import ROUNDING_S, STEP_S, Body
 from sim.faults import Fault, MarkerCovered, MarkerFault, MarkerMoved
 from sim.imperfections import Imperfections
 from sim.scenario import Schedule
+from sim.walls import Walls
 
+OBSTACLE_KINDS = ("wall", "post", "robot")
+
+_WALL = "a wall"
 _RELEASE_M = 0.01
 """A contact lasts until the gap is this wide again, so that one scrape is one collision."""
 
@@ -23,6 +29,10 @@ class Collision(NamedTuple):
     time_s: float
     robot: str
     obstacle: str
+
+    @property
+    def kind(self) -> str:
+        return "wall" if self.obstacle == _WALL else self.obstacle.partition(" ")[0]
 
 
 class _Gap(NamedTuple):
@@ -46,7 +56,14 @@ class World:
         self.posts = [(post.x, post.y) for post in plan.posts]
         self.post_half_width_m = plan.mission.markers.post_width_m / 2
         self.collisions: list[Collision] = []
-        self._post_labels = [f"post '{post.site}'" for post in plan.posts]
+        self.walls = Walls(plan.mission.floor) if plan.mission.floor else None
+        self._post_reach_m = self.post_half_width_m + BODY_RADIUS_M + _RELEASE_M
+        self._posts_near: defaultdict[tuple[int, int], list[tuple[str, float, float]]] = defaultdict(list)
+        """By square of the floor, the posts that a body there could touch."""
+        for post in plan.posts:
+            column, row = self._square_of(post.x, post.y)
+            for square in product(range(column - 1, column + 2), range(row - 1, row + 2)):
+                self._posts_near[square].append((f"post '{post.site}'", post.x, post.y))
         self._contacts: set[frozenset[str]] = set()
         self._steps = 0
         self._ids = sorted({marker.id for marker in self.markers})
@@ -57,8 +74,10 @@ class World:
 
     def markers_at(self, time_s: float) -> Sequence[Marker | None]:
         """`markers` as the faults have left them, with None for one that is covered."""
+        if not (faults := self.schedule.active(MarkerFault, time_s)):
+            return self.markers
         markers: list[Marker | None] = list(self.markers)
-        for fault in self.schedule.active(MarkerFault, time_s):
+        for fault in faults:
             for index, marker in enumerate(markers):
                 if marker is None or fault.marker not in (None, marker.id):
                     continue
@@ -111,14 +130,20 @@ class World:
             width_m = math.hypot(dx, dy) - 2 * BODY_RADIUS_M
             if other is not body and width_m < _RELEASE_M and not other.is_lifted(self.now_s):
                 yield _Gap(f"robot '{name}'", width_m, (dx, dy))
-        half_m = self.post_half_width_m
-        reach_m = half_m + BODY_RADIUS_M + _RELEASE_M
-        for label, (x, y) in zip(self._post_labels, self.posts, strict=True):
+        if self.walls and (wall := self.walls.nearest(body.robot.name, (at.x, at.y), BODY_RADIUS_M + _RELEASE_M)):
+            dx, dy = wall[0] - at.x, wall[1] - at.y
+            ahead = math.cos(at.heading_rad), math.sin(at.heading_rad)  # For one that was put down inside a wall.
+            yield _Gap(_WALL, math.hypot(dx, dy) - BODY_RADIUS_M, (dx, dy) if dx or dy else ahead)
+        half_m, reach_m = self.post_half_width_m, self._post_reach_m
+        for label, x, y in self._posts_near.get(self._square_of(at.x, at.y), ()):
             if abs(x - at.x) < reach_m and abs(y - at.y) < reach_m:
                 dx = min(max(at.x, x - half_m), x + half_m) - at.x
                 dy = min(max(at.y, y - half_m), y + half_m) - at.y
                 if (width_m := math.hypot(dx, dy) - BODY_RADIUS_M) < _RELEASE_M:
                     yield _Gap(label, width_m, (dx, dy) if dx or dy else (x - at.x, y - at.y))
+
+    def _square_of(self, x: float, y: float) -> tuple[int, int]:
+        return math.floor(x / self._post_reach_m), math.floor(y / self._post_reach_m)
 
 
 def _misplaced(markers: tuple[Marker, ...], sigma_m: float, rng: np.random.Generator) -> list[Marker]:

@@ -42,7 +42,7 @@ def test_a_legacy_code_page_is_refused_by_line(tmp_path):
         load_mission(tmp_path / "m.yaml")
 
 
-@pytest.mark.parametrize("name", ["demo.yaml", "lab.yaml"])
+@pytest.mark.parametrize("name", ["field_trial.yaml", "lab.yaml"])
 def test_a_mission_survives_being_written_as_json(name):
     mission = load_mission(example_path(name))
     assert parse(json.dumps(to_builtins(mission), indent="\t")) == mission

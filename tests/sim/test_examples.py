@@ -30,16 +30,16 @@ sites:
 
 
 @pytest.fixture(scope="module")
-def demo_plan():
-    return plan_mission(load_mission(example_path("demo.yaml")))
+def trial_plan():
+    return plan_mission(load_mission(example_path("field_trial.yaml")))
 
 
-def test_both_robots_have_work_in_the_demo(demo_plan):
-    assert [bool(route.targets) for route in demo_plan.routes] == [True, True]
+def test_both_robots_have_work_in_the_field_trial(trial_plan):
+    assert [bool(route.targets) for route in trial_plan.routes] == [True, True]
 
 
-def test_the_landmarks_are_what_keeps_the_robots_on_course(demo_plan):
-    sighted, blind = ([simulate(demo_plan, seed=seed, blind=blind) for seed in range(8)] for blind in (False, True))
+def test_the_landmarks_are_what_keeps_the_robots_on_course(trial_plan):
+    sighted, blind = ([simulate(trial_plan, seed=seed, blind=blind) for seed in range(8)] for blind in (False, True))
     assert all(run.completed and not run.collisions for run in sighted)
     sighted_m, blind_m = (
         statistics.mean(robot.position_rmse_m for run in runs for robot in run.robots) for runs in (sighted, blind)
@@ -48,7 +48,7 @@ def test_the_landmarks_are_what_keeps_the_robots_on_course(demo_plan):
 
 
 def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatch, capsys):
-    """On a smaller mission than the bundled one, which takes half a minute."""
+    """On a smaller mission than the bundled one, which takes most of a minute."""
     (tmp_path / "small.yaml").write_text(SMALL_MISSION)
     monkeypatch.setattr("sim.demo_command.example_path", lambda _: tmp_path / "small.yaml")
     assert main(["demo", "--out", str(tmp_path)]) == 0

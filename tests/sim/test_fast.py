@@ -86,5 +86,5 @@ def test_bad_input_is_refused(options, words):
 
 def test_a_map_is_not_silently_ignored():
     plan = there_and_back()
-    with pytest.raises(InputError, match="no walls"):
+    with pytest.raises(InputError, match="does not carry it"):
         simulate(msgspec.structs.replace(plan, mission=msgspec.structs.replace(plan.mission, map="floor.yaml")))

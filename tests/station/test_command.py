@@ -33,5 +33,5 @@ def test_a_depot_that_was_moved_after_planning_is_refused(tmp_path, capsys):
 
 
 def test_a_mission_in_place_of_a_plan_is_named(capsys):
-    assert station(example_path("demo.yaml")) == 2
+    assert station(example_path("field_trial.yaml")) == 2
     assert "is a mission, not a plan" in capsys.readouterr().err

@@ -1,0 +1,102 @@
+"""Many seeds of one plan, as evidence before it is driven."""
+
+import logging
+import shlex
+from collections import Counter
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from tqdm import tqdm
+
+from pilotage.errors import InputError
+from pilotage.files import StrPath
+from pilotage.plan import Plan, load_plan
+from sim.agent_process import unwinding_on_termination, usable_cores
+from sim.runs_summary import RunsSummary, summarise
+from sim.settings import Fidelity, Settings
+from sim.simulation import Run, check_folder, with_faults
+
+_MOST_RUNS = 1_000_000
+_log = logging.getLogger(__name__)
+
+
+class RunsInterrupted(KeyboardInterrupt):
+    """Ctrl-C, after some runs had finished."""
+
+    def __init__(self, summary: RunsSummary) -> None:
+        self.summary = summary
+
+
+def simulate_runs(
+    plan: Plan | StrPath,
+    runs: int,
+    out: StrPath | None = None,
+    *,
+    fidelity: Fidelity = "fast",
+    seed: int = 0,
+    blind: bool = False,
+    heading_gain: float | None = None,
+    faults: StrPath | None = None,
+    progress: bool = False,
+) -> RunsSummary:
+    """Simulate a plan, or a plan's file, with `runs` seeds from `seed` upwards. The options are those of `simulate`.
+
+    Fast runs share all cores; full ones go one at a time. However it ends, the runs that had finished are written
+    to `out`. After Ctrl-C, the KeyboardInterrupt has them as its `summary`, if there were any.
+    """
+    from sim.workers import run_seeds  # That module is also a program, which must not be imported before it runs.
+
+    if not 1 <= runs <= _MOST_RUNS:
+        raise InputError(f"the number of runs must be from 1 to {_MOST_RUNS}, not {runs}")
+    plan, path = (plan, None) if isinstance(plan, Plan) else (load_plan(plan), plan)
+    settings = with_faults(Settings(fidelity=fidelity, seed=seed, blind=blind, heading_gain=heading_gain), faults, plan)
+    if out is not None:
+        check_folder(Path(out))
+    reproduce = partial(_reproduction, path, out, settings, faults)
+    done: list[Run] = []
+    results = run_seeds(plan, settings, range(seed, seed + runs), usable_cores() if fidelity == "fast" else 1)
+    bar = tqdm(total=runs, desc="Simulating", unit="run", leave=False, disable=None if progress else True)
+
+    def conclude() -> RunsSummary:
+        for fault, count in Counter(fault for run in done for fault in run.untried).items():
+            _log.warning("%d of %d runs ended before %s, so that was not tried", count, len(done), fault)
+        summary = summarise(plan, [run.summary for run in done], runs, reproduce)
+        if out is not None:
+            from sim.runs_report import write_runs  # Matplotlib is slow to load.
+
+            write_runs(Path(out), plan, settings, summary)
+        return summary
+
+    try:
+        with unwinding_on_termination(), bar, closing(results):
+            for run in results:
+                done.append(run)
+                bar.update()
+    except BaseException as error:
+        if done:
+            summary = conclude()
+            if isinstance(error, KeyboardInterrupt):
+                raise RunsInterrupted(summary) from None
+        raise
+    return conclude()
+
+
+def _reproduction(
+    plan: StrPath | None, out: StrPath | None, settings: Settings, faults: StrPath | None, seed: int
+) -> str:
+    """A command that works from any folder; for a plan with no file, a Python call."""
+    options = {
+        "seed": seed,
+        "fidelity": None if settings.fidelity == "fast" else settings.fidelity,
+        "faults": None if faults is None else str(Path(faults).absolute()),
+        "heading_gain": settings.heading_gain,
+        "blind": settings.blind or None,
+    }
+    given = {name: value for name, value in options.items() if value is not None}
+    if plan is None:
+        return f"simulate(plan, {', '.join(f'{name}={value!r}' for name, value in given.items())})"
+    words = ["pilotage", "sim", str(Path(plan).absolute()), "--out", str(Path(out or "", f"seed-{seed}").absolute())]
+    for name, value in given.items():
+        words += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+    return shlex.join(words)

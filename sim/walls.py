@@ -1,0 +1,50 @@
+"""The walls of a map, as they stop bodies and hide markers."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pilotage.floor import FloorGrid, floor_of
+from pilotage.geometry import Floats, Point
+
+_LOOK_ROUND_M = 0.6
+_LEAST_DEPTH_M = 0.08
+"""A marker is misplaced by some centimetres, but never really into the wall that it hangs on."""
+
+
+class Walls:
+    def __init__(self, grid: FloorGrid) -> None:
+        self._floor = floor_of(grid)
+        self.marker_depth_m = max(2 * grid.resolution_m, _LEAST_DEPTH_M)
+        """A wall this near a marker, along the line of sight, does not hide it."""
+        self._clear_discs: dict[str, tuple[Point, float]] = {}
+
+    def nearest(self, robot: str, place: Point, reach_m: float) -> Point | None:
+        """The nearest point of a wall, if one is within reach. Each robot remembers the clear floor around it."""
+        centre, radius_m = self._clear_discs.get(robot, (place, 0.0))
+        if math.dist(centre, place) + reach_m < radius_m:
+            return None
+        wall = self._floor.nearest_wall(place, reach_m + _LOOK_ROUND_M)
+        radius_m = math.dist(place, wall) if wall else reach_m + _LOOK_ROUND_M
+        self._clear_discs[robot] = place, radius_m
+        return wall if radius_m <= reach_m else None
+
+    def can_see(self, eye: Point, markers: Floats) -> NDArray[np.bool_]:
+        rays = markers - eye
+        spans_m = np.hypot(*rays.T)
+        shares = np.maximum(spans_m - self.marker_depth_m, 0) / np.maximum(spans_m, 1e-9)
+        free = self._free_along(eye, rays * shares[:, None], float(spans_m.max()))
+        return np.asarray(free.all(1))
+
+    def distances_m(self, eye: Point, directions_rad: Floats, reach_m: float) -> Floats:
+        """To the first wall in each direction; infinite if there is none within reach."""
+        rays = reach_m * np.column_stack([np.cos(directions_rad), np.sin(directions_rad)])
+        free = self._free_along(eye, rays, reach_m)
+        return np.where(free.all(1), np.inf, free.argmin(1) * reach_m / (free.shape[1] - 1))
+
+    def _free_along(self, eye: Point, rays: Floats, longest_m: float) -> NDArray[np.bool_]:
+        """A row of samples for each ray, at most half a cell apart."""
+        count = int(2 * longest_m / self._floor.cell_m) + 2
+        points = rays.T[:, :, None] * (np.arange(count) / (count - 1)) + np.array(eye)[:, None, None]
+        return self._floor.is_free(points.reshape(2, -1).T).reshape(len(rays), count)
