@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ def replan(
 
     space = Space(plan, obstacles)
     standing = {robot.name: (positions[robot.name].x, positions[robot.name].y) for robot in robots}
-    roadmap = Roadmap(plan, space, list(standing.values()), [(stop.x, stop.y) for stop in (*robots, *targets)])
+    places = [(robot.x, robot.y) for robot in robots] + [(target.x, target.y) for target in targets]
+    roadmap = Roadmap(plan, space, list(standing.values()), places)
     cameras = {robot.name: planning_camera(mission, robot) for robot in robots}
     ways = {camera: Ways(plan, roadmap, camera) for camera in set(cameras.values())}
     tours = [Tour(plan, r, ways[cameras[r.name]], standing[r.name], remaining.get(r.name)) for r in robots]
@@ -114,7 +116,7 @@ def _keep_own(tour: Tour, remaining: Route | None, waiting: dict[str, Stop]) -> 
 
 def _tidied(stops: list[Stop]) -> list[Stop]:
     """Without the empty trips."""
-    return stops[:2] + [stop for before, stop in zip(stops[1:], stops[2:], strict=False) if stop != before]
+    return stops[:2] + [stop for before, stop in pairwise(stops[1:]) if stop != before]
 
 
 class _Sharing:

@@ -70,7 +70,7 @@ class Space:
         mission, rules = plan.mission, plan.mission.localization
         self.obstacles = Discs([(x, y, radius_m + BODY_RADIUS_M + OBSTACLE_MARGIN_M) for x, y, radius_m in obstacles])
         self._clearance = _clearance_of(mission)
-        self._stop_xy = np.array([(stop.x, stop.y) for stop in (*mission.robots, *mission.targets)], float)
+        self._stop_xy = np.array([(r.x, r.y) for r in mission.robots] + [(t.x, t.y) for t in mission.targets], float)
 
         wall_m = BODY_RADIUS_M + max(rules.wall_margin_m, _LANDMARK_MARGIN_M)
         post_m = BODY_RADIUS_M + mission.markers.post_width_m / math.sqrt(2) + _LANDMARK_MARGIN_M
@@ -165,7 +165,7 @@ def sample_runs(starts: Floats, ends: Floats, step_m: float | Floats) -> tuple[F
 
 def _least_of_each(groups: Ints, values: Floats) -> Ints:
     order = np.lexsort((values, groups))
-    return order[np.diff(groups[order], prepend=-1) != 0]
+    return np.asarray(order[np.diff(groups[order], prepend=-1) != 0])
 
 
 @functools.lru_cache(maxsize=1)
