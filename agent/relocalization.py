@@ -29,6 +29,9 @@ _BRAKING_S = 2.0
 _DRIVING_MPS = 0.015
 _CALMER_RADPS = 0.1
 _PLENTY_OF_MARKERS = 5
+_LOOSEST_SPARE_M = 0.4
+"""About how far a moved marker can throw a fix unnoticed. Three markers never meet it: any three bearings fit."""
+_CLOSE_FIT_SIGMAS = 1.5
 _PLAIN_SIGHT_SHARE = 0.75
 _PLAIN_SIGHT_RAD = math.radians(45)
 
@@ -170,8 +173,11 @@ class Search(Struct):
             agreeing = resection.agreeing_with(pose, covariance)
             if len(agreeing) >= 2 * len(seen - agreeing) and position_sigma_m(covariance) <= _WORST_FIX_M:
                 return Fix(pose, covariance, agreeing, seen - agreeing)
-        # With no marker to spare, the only check left is that the robot sees all that it should, and nothing else.
-        if found and found.agreeing == seen and _in_plain_sight(found.pose, world) <= seen:
+        # The others check one marker only loosely, so all must fit closely, and none that should be seen be missing.
+        if not found or found.misfit_sigmas > _CLOSE_FIT_SIGMAS:
+            return None
+        checked = position_sigma_m(found.spare_covariance) <= _LOOSEST_SPARE_M
+        if checked and found.agreeing == seen and _in_plain_sight(found.pose, world) <= seen:
             return Fix(found.pose, found.covariance, seen, frozenset())
         return None
 

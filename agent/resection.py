@@ -43,6 +43,8 @@ class Solution(NamedTuple):
     """The ids that fit it."""
     spare_covariance: Floats
     """What it would be if the marker that matters most had been moved. It is huge if nothing checks that marker."""
+    misfit_sigmas: float
+    """Of the agreeing bearings together. With only three it is zero, whatever has been moved."""
 
 
 class Resection:
@@ -82,7 +84,8 @@ class Resection:
             return None
         ids = self._ids[agrees[best]]
         spare = max((_error_moment(rows[ids != out], residuals[ids != out]) for out in ids), key=position_sigma_m)
-        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare)
+        misfit_sigmas = float(np.linalg.norm(residuals))
+        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare, misfit_sigmas)
 
     def _triples(self) -> NDArray[np.int_]:
         near = np.abs(self._places[:, None] - self._places) <= 2 * self._furthest_m

@@ -87,8 +87,8 @@ def test_it_finds_itself_despite_wrong_ids_repeated_ids_and_a_moved_marker(seed)
     assert robot.times_lost == 0
 
 
-def test_three_markers_will_do_after_a_look_all_round():
-    robot = Spinner(ring(3), (0.4, 0.3, 2))
+def test_four_markers_will_do_after_a_look_all_round():
+    robot = Spinner(ring(4), (0.4, 0.3, 2))
     robot.localizer.forget_pose()
     assert robot.turn(0.9).localizer.is_lost
     robot.turn(0.4).assert_found()
@@ -101,14 +101,25 @@ def test_three_markers_will_do_after_a_look_all_round():
         (ring(6) + ring(6, (10, 0)), ring(6)),
         (ring(4), moved(ring(4), 1)),
         (ring(6), moved(ring(6), 0)[:3]),
+        (ring(3), moved(ring(3), 0)),
     ],
-    ids=["two markers", "twin rooms", "one of four moved", "unchecked three, and others missing"],
+    ids=["two markers", "twin rooms", "one of four moved", "unchecked three, and others missing", "one of three moved"],
 )
 def test_it_stays_lost_rather_than_guess(planned, real):
     robot = Spinner(planned, (0.2, 0.1, 2), real)
     robot.localizer.forget_pose()
     assert robot.turn(2).localizer.is_lost
     assert not robot.localizer.is_confirmed
+
+
+@pytest.mark.parametrize("east_m", [0, 0.45, 0.6])
+def test_a_marker_that_the_others_check_loosely_must_fit_closely(east_m):
+    markers = [replace(m, x=x, y=y) for m, (x, y) in zip(ring(4), [(2, 0), (0, 2), (-2, 0), (-1.5, 1.3)], strict=True)]
+    markers[3] = replace(markers[3], facing_deg=0)
+    robot = Spinner(markers, (0, 0, 2), [markers[0], replace(markers[1], x=east_m), *markers[2:]])
+    robot.localizer.forget_pose()
+    robot.turn(2)
+    assert robot.localizer.is_lost == bool(east_m)
 
 
 def test_wrong_ids_and_a_moved_marker_raise_no_alarm():
