@@ -23,6 +23,8 @@ _COMMANDS = {
     "replay": ("sim.replay_command", "run a log through the filter again and write a report"),
     "calibrate": ("agent.calibrate_command", "measure a camera's lens from views of a chessboard"),
     "doctor": ("agent.doctor_command", "check a robot's base, camera and link, and say how to mend them"),
+    "markers": ("station.markers_command", "write the markers to print, or take their measured places"),
+    "schema": ("sim.schema_command", "print the JSON Schema of a file that people write, for editors"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }
 _GROUND_MODULES = {"highspy", "matplotlib", "mip", "numba", "pyscipopt", "scipy", "tqdm"}

@@ -4,6 +4,7 @@ import difflib
 import math
 import re
 import unicodedata
+from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
 import msgspec
@@ -13,6 +14,7 @@ from pilotage import syntax
 from pilotage.errors import InputError
 from pilotage.files import StrPath, read_text
 from pilotage.syntax import Mapping, Node, Scalar, Sequence
+from pilotage.tables import parse_table
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
@@ -21,26 +23,37 @@ _Document = TypeVar("_Document", bound=msgspec.Struct)
 
 _NULLS = {"", "~", "null"}
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 def load_document(
-    path: StrPath, kind: type[_Document], *, newest_format: int = 1, ignore_unknown: bool = False
+    path: StrPath, kind: type[_Document], *, newest_format: int = 1, ignore_unknown: bool = False, tables: bool = False
 ) -> _Document:
-    """Read a file into a struct. A ValueError from a struct's `__post_init__` is reported at that struct's line."""
-    return parse_document(
-        read_text(path), kind, source=str(path), newest_format=newest_format, ignore_unknown=ignore_unknown
-    )
+    """Read a file into a struct. A ValueError from a struct's `__post_init__` is reported at that struct's line.
+
+    With `tables`, a list of entries may be the name of a CSV file, relative to this one.
+    """
+    reader = _Reader(str(path), ignore_unknown, Path(path).parent if tables else None)
+    return reader.document(read_text(path), kind, newest_format)
 
 
-def parse_document(
-    text: str, kind: type[_Document], *, source: str, newest_format: int = 1, ignore_unknown: bool = False
-) -> _Document:
-    root = syntax.parse(text, source)
-    reader = _Reader(source, ignore_unknown)
-    reader.check_format(root, newest_format)
-    document: _Document = reader.read(root, kinds.type_info(kind), "")
-    return document
+def parse_document(text: str, kind: type[_Document], *, source: str, newest_format: int = 1) -> _Document:
+    """The same from text. It reads no file."""
+    return _Reader(source).document(text, kind, newest_format)
+
+
+def load_table(path: StrPath, kind: type[_Document]) -> tuple[_Document, ...]:
+    """Read a CSV file that has x and y columns, as one struct for each row."""
+    rows: tuple[_Document, ...] = _read_table(Path(path), kinds.VarTupleType(kinds.type_info(kind)), "rows")
+    return rows
+
+
+def relative_path(folder: Path, written: str) -> Path:
+    """A file that a document names, which may have been written on Windows."""
+    path = folder / written
+    return path if path.exists() else folder / written.replace("\\", "/")
 
 
 def to_builtins(document: msgspec.Struct) -> Any:
@@ -68,12 +81,48 @@ def _is_null(node: Node) -> bool:
     return isinstance(node, Scalar) and not node.quoted and node.text.lower() in _NULLS
 
 
+def _plain(kind: kinds.Type) -> kinds.Type:
+    """Without its annotations, or the None that it may be."""
+    if isinstance(kind, kinds.UnionType):
+        kind = kind.types[0]
+    return kind.type if isinstance(kind, kinds.Metadata) else kind
+
+
+def _read_table(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: str) -> Any:
+    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
+        raise InputError(f"{path} is a spreadsheet; save it as CSV")
+    entry = kind.item_type
+    assert isinstance(entry, kinds.StructType)
+    columns = {field.encode_name: _plain(field.type) for field in entry.fields}
+    # A table is flat, so the fields of a nested struct, such as a camera's range_m, are columns of their own.
+    parents: dict[str, str] = {}
+    for name, nested in list(columns.items()):
+        if isinstance(nested, kinds.StructType):
+            columns |= {field.encode_name: _plain(field.type) for field in nested.fields}
+            parents |= {field.encode_name: name for field in nested.fields}
+    table = parse_table(
+        read_text(path),
+        str(path),
+        numbers={name for name, column in columns.items() if isinstance(column, kinds.IntType | kinds.FloatType)},
+        lists={name for name, column in columns.items() if isinstance(column, kinds.ListType | kinds.VarTupleType)},
+        parents=parents,
+    )
+    return _Reader(str(path)).read(table, kind, where)
+
+
 class _Reader:
-    def __init__(self, source: str, ignore_unknown: bool) -> None:
+    def __init__(self, source: str, ignore_unknown: bool = False, table_folder: Path | None = None) -> None:
         self._source = source
         self._ignore_unknown = ignore_unknown
+        self._table_folder = table_folder
 
-    def check_format(self, root: Node, newest: int) -> None:
+    def document(self, text: str, kind: type[_Document], newest_format: int) -> _Document:
+        root = syntax.parse(text, self._source)
+        self._check_format(root, newest_format)
+        document: _Document = self.read(root, kinds.type_info(kind), "")
+        return document
+
+    def _check_format(self, root: Node, newest: int) -> None:
         """Done first, so that a newer file is not blamed for its new fields."""
         node = self._entries(root, "").get("format", (root, None))[1]
         if node is not None and not 1 <= (found := self.read(node, kinds.IntType(), "format")) <= newest:
@@ -87,13 +136,27 @@ class _Reader:
         if isinstance(kind, kinds.StructType):
             return self._struct(node, kind, where)
         if isinstance(kind, kinds.ListType | kinds.VarTupleType):
-            if not isinstance(node, Sequence):
-                self._fail(node, where, "expected a list, such as [a, b]")
-            items = [self.read(item, kind.item_type, f"{where}[{i}]") for i, item in enumerate(node.items)]
-            return items if isinstance(kind, kinds.ListType) else tuple(items)
+            return self._list(node, kind, where)
         if not isinstance(node, Scalar):
             self._fail(node, where, "expected a single value")
         return self._scalar(node, kind, where)
+
+    def _list(self, node: Node, kind: kinds.ListType | kinds.VarTupleType, where: str) -> Any:
+        has_entries = isinstance(kind.item_type, kinds.StructType)
+        if isinstance(node, Scalar) and has_entries and self._table_folder:
+            return _read_table(relative_path(self._table_folder, node.text.strip()), kind, where)
+        if not isinstance(node, Sequence):
+            self._fail(node, where, "expected a list, such as [a, b]")
+        if kind.max_length is not None and len(node.items) > kind.max_length:
+            self._fail(node, where, f"{len(node.items)} entries are more than the limit of {kind.max_length}")
+        items = [self.read(item, kind.item_type, f"{where}[{i}]") for i, item in enumerate(node.items)]
+        first_use: dict[str, int] = {}
+        for i, item in enumerate(items if has_entries else ()):
+            if hasattr(item, "name") and (first := first_use.setdefault(item.name, i)) != i:
+                there = f"on line {node.items[first].line}" if node.items[first].line else f"by {where}[{first}]"
+                problem = f"the name '{item.name}' is already used {there}; give each its own"
+                self._fail(node.items[i], f"{where}[{i}]", problem)
+        return items if isinstance(kind, kinds.ListType) else tuple(items)
 
     def _union(self, node: Node, kind: kinds.UnionType, where: str) -> Any:
         if kind.includes_none and _is_null(node):
@@ -153,8 +216,10 @@ class _Reader:
         if isinstance(kind, kinds.StrType):
             if not text and kind.min_length:
                 self._fail(node, where, "must not be empty")
-            if any(unicodedata.category(letter) == "Cs" for letter in text):
-                self._fail(node, where, "holds half of an escaped character")
+            if kind.max_length and len(text) > kind.max_length:
+                self._fail(node, where, f"is longer than the limit of {kind.max_length} characters")
+            if _UNPRINTABLE.search(text) or (kind.min_length and "\n" in text):
+                self._fail(node, where, f"holds a line break or a character that cannot be shown: {text[:40]!r}")
             return unicodedata.normalize("NFC", text)
         if isinstance(kind, kinds.BoolType):
             if text.lower() not in _BOOLEANS:
@@ -171,8 +236,10 @@ class _Reader:
 
     def _number(self, node: Scalar, kind: kinds.IntType | kinds.FloatType, where: str) -> float:
         text = node.text.strip().replace("\N{MINUS SIGN}", "-")
+        if _NUMBER.fullmatch(text.replace(",", ".")) and not _THOUSANDS.fullmatch(text):
+            text = text.replace(",", ".")
         if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text)):
-            hint = "; write decimals with a point" if _NUMBER.fullmatch(text.replace(",", ".")) else ""
+            hint = "; write it with a decimal point, and no unit or thousands separator" if text[:1].isdigit() else ""
             self._fail(node, where, f"expected a finite number, not '{text[:40]}'{hint}")
         if isinstance(kind, kinds.IntType):
             if not number.is_integer():

@@ -8,14 +8,14 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from pilotage.documents import NonNegative, Positive, load_document, suggestion
+from pilotage.documents import NonNegative, Positive, load_document, relative_path, suggestion
 from pilotage.errors import InputError
 from pilotage.files import StrPath
 from pilotage.floor import FloorGrid, floor_of
 from pilotage.map_server import load_map
 from pilotage.markers import MarkerStyle
 
-Name = Annotated[str, Meta(min_length=1)]
+Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
 _SUGGESTION_REACH_M = 3.0
@@ -102,9 +102,9 @@ class Mission(Struct, frozen=True, kw_only=True):
     objective: Literal["total_cost", "makespan"] = "total_cost"
     revisits: bool = False
     map: str | None = None
-    robots: tuple[RobotSpec, ...]
-    targets: tuple[Target, ...]
-    sites: tuple[Site, ...] = ()
+    robots: Annotated[tuple[RobotSpec, ...], Meta(max_length=500)]
+    targets: Annotated[tuple[Target, ...], Meta(max_length=3000)]
+    sites: Annotated[tuple[Site, ...], Meta(max_length=100_000)] = ()
     floor: FloorGrid | None = None
     """What `map` holds. It is filled in on loading, so that a plan needs no other file."""
 
@@ -163,7 +163,7 @@ def _given(spec: Struct | None) -> dict[str, object]:
 
 def load_mission(path: StrPath) -> Mission:
     """Read a YAML or JSON mission. Raises InputError, naming the line and field at fault."""
-    mission = load_document(path, Mission)
+    mission = load_document(path, Mission, tables=True)
     return with_floor(mission, Path(path).parent, source=str(path))
 
 
@@ -171,7 +171,7 @@ def with_floor(mission: Mission, folder: Path, source: str = "mission") -> Missi
     """The mission with its map read in, unless it carries its floor already."""
     if mission.map is None or mission.floor is not None:
         return mission
-    floor = load_map(folder / mission.map)
+    floor = load_map(relative_path(folder, mission.map))
     fields = msgspec.structs.asdict(mission)
     fields["floor"] = floor
     try:

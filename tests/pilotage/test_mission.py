@@ -62,7 +62,7 @@ def test_anchors_and_merges_work():
         ("x: 1.5", "x: 1, x: 2", "'x' is given twice"),
         ("x: 1.5, ", "", "line 7: targets[0]: 'x' is missing"),
         ("0.3", "-1", "must be more than 0"),
-        ("007", "no", "the name 'no' is used 2 times"),
+        ("007", "no", "line 5: robots[1]: the name 'no' is already used on line 4"),
         ("y: 2", "y: 2, robots: [nob]", "unknown robot 'nob'; did you mean 'no'?"),
         ("format: 1", "format: 2\nnovelty: 1", "upgrade Pilotage"),
         ("range_m: 2", "range_m: 2, min_range_m: 3", "can see nothing"),
