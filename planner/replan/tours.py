@@ -16,6 +16,7 @@ BLIND_LIMIT_M = 4.0
 """docs/replanning.md has the measurements behind it."""
 
 _AT_DEPOT_M = 0.15
+_NEAR_DEPOT_M = 1.5
 _PARKING_GAP_M = 0.8
 _ROUNDING_M = 1e-6
 _PLACES_TRIED = 12
@@ -35,6 +36,7 @@ class Tour:
         start = Stop(ways.roadmap.node_at[position])
         self.home = Stop(self._nearest_to_depot(plan, start.node))
         self.stops = [start, self.home]
+        self._homeward_blind_m = ways.longest_blind_m([start.node, self.home.node])
         self._is_home = math.dist(position, (robot.x, robot.y)) <= _AT_DEPOT_M
         self._trips_done, trip_m = _driven(plan, robot, remaining)
         self._trip_m = max(trip_m, math.dist(position, (robot.x, robot.y)))
@@ -50,7 +52,11 @@ class Tour:
                 usable &= (np.hypot(*(xy - (other.x, other.y)).T) >= _PARKING_GAP_M) | (away_m == 0)
         # The start may be too near an obstacle to come back to, so it is the end only if there is no other.
         usable[start] = start in self.ways.roadmap.heads
-        return int(np.where(usable, away_m, np.inf).argmin()) if usable.any() else start
+        for node in np.flatnonzero(usable)[np.argsort(away_m[usable], kind="stable")].tolist():
+            # Only the depot, or a place beside it, is worth a long blind drive.
+            if away_m[node] <= _NEAR_DEPOT_M or self.ways.longest_blind_m([start, node]) <= self.blind_limit_m:
+                return int(node)
+        return start
 
     def is_allowed(self, target: Target) -> bool:
         return target.robots is None or self.robot.name in target.robots
@@ -76,7 +82,12 @@ class Tour:
         yield [*stops, new, self.home]
 
     def is_too_blind(self, stops: Sequence[Stop]) -> bool:
-        return self.ways.longest_blind_m([stop.node for stop in stops]) > self.blind_limit_m
+        """The last leg may be as blind as going straight home, which the robot would have to do anyway."""
+        nodes = [stop.node for stop in stops]
+        blind_m = self.ways.longest_blind_m(nodes)
+        if blind_m > max(self.blind_limit_m, self._homeward_blind_m + _ROUNDING_M):
+            return True
+        return blind_m > self.blind_limit_m and self.ways.longest_blind_m(nodes[:-1]) > self.blind_limit_m
 
     def broken_limit(self, stops: Sequence[Stop]) -> str | None:
         """The name of a limit on trips that this order would break."""

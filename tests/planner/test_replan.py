@@ -193,6 +193,13 @@ def test_the_way_home_is_given_however_blind_and_ends_as_near_as_it_can(dead_at,
     assert nearest_m(route, dead_at) >= KEEP_M
 
 
+def test_a_blind_way_home_does_not_cost_the_targets_before_it():
+    plan = plan_of(mission([(9, 9), (0, 0)], [(7, 0), (1, 0)], camera=NARROW))
+    result = give_up(plan, "r0", (9, 9), r1=Route(robot="r1", waypoints=(Waypoint(x=7, y=0),)))
+    assert result.routes["r1"].targets == ("t0",)
+    assert kinds(result) == {"t1": "too long blind"}
+
+
 def test_with_no_robot_left_every_target_is_named():
     assert kinds(give_up(plan_of(plain([(0, 0)], [(1, 1)])), "r0", (0, 0))) == {"t0": "not allowed"}
 
