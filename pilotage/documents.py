@@ -14,7 +14,7 @@ from pilotage import syntax
 from pilotage.errors import InputError
 from pilotage.files import StrPath, read_text
 from pilotage.syntax import Mapping, Node, Scalar, Sequence
-from pilotage.tables import parse_table
+from pilotage.tables import Layout, parse_table
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
@@ -100,14 +100,13 @@ def _read_table(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: st
         if isinstance(nested, kinds.StructType):
             columns |= {field.encode_name: _plain(field.type) for field in nested.fields}
             parents |= {field.encode_name: name for field in nested.fields}
-    table = parse_table(
-        read_text(path),
-        str(path),
+    layout = Layout(
+        names=list(columns),
         numbers={name for name, column in columns.items() if isinstance(column, kinds.IntType | kinds.FloatType)},
         lists={name for name, column in columns.items() if isinstance(column, kinds.ListType | kinds.VarTupleType)},
         parents=parents,
     )
-    return _Reader(str(path)).read(table, kind, where)
+    return _Reader(str(path)).read(parse_table(read_text(path), str(path), layout), kind, where)
 
 
 class _Reader:

@@ -1,18 +1,19 @@
 """CSV tables as spreadsheets save them, read into the same nodes as YAML."""
 
 import csv
+import difflib
 import io
+import math
 import re
 from collections.abc import Collection, Iterator
 from itertools import islice
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from pilotage.errors import InputError
 from pilotage.syntax import MAX_NODES, Mapping, Node, Scalar, Sequence
 
 _DELIMITERS = ",;\t|"
 _ROWS_BEFORE_HEADER = 50
-_REMARK_COLUMNS = {"note", "notes", "comment", "comments", "description"}
 _UNIT = re.compile(r"(.*?)[ _]*[(\[](.*)[)\]]")
 _UNIT_SUFFIXES = {"m": "m", "s": "s", "deg": "deg", "°": "deg", "m/s": "mps"}
 _POINT_NUMBER = re.compile(r"[-+]?\d*\.\d+([eE][-+]?\d+)?")
@@ -20,19 +21,26 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _GROUPED_NUMBER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
+_Record = tuple[int, list[tuple[str, str]]]
 
 
-def parse_table(
-    text: str, source: str, *, numbers: Collection[str], lists: Collection[str], parents: dict[str, str]
-) -> Sequence:
-    """A mapping for each row below the header, which is the first row that has the columns x and y.
+class Layout(NamedTuple):
+    """The columns that a table may have."""
 
-    A column that is listed in `parents` goes into a nested mapping of that name.
-    """
+    names: Collection[str]
+    numbers: Collection[str]
+    lists: Collection[str]
+    parents: dict[str, str]
+    """A column that is listed here goes into a nested mapping of that name."""
+
+
+def parse_table(text: str, source: str, layout: Layout) -> Sequence:
+    """A mapping for each row below the header, which is the first row that has the columns x and y."""
+    _, numbers, lists, parents = layout
     text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
     delimiter, header_line, header = _find_header(text, source)
     names = [_column_name(cell) for cell in header]
-    records = []
+    records: list[_Record] = []
     for line, cells in _rows(text, delimiter, source):
         filled = [cell for cell in cells if cell]
         is_remark = bool(filled) and filled[0].startswith("#") and not any(map(_is_number, filled))
@@ -40,6 +48,12 @@ def parse_table(
             records.append((line, _record(names, cells, f"{source}, line {line}", delimiter)))
         if len(records) * len(names) > MAX_NODES:
             raise InputError(f"{source}: more than the limit of {MAX_NODES} values")
+    if not records:
+        raise InputError(f"{source}: there are no rows below the header")
+    remarks = {name for name in names if _is_remark_column(name, layout, records)}
+    records = [(line, [(name, cell) for name, cell in record if name not in remarks]) for line, record in records]
+    if _ends_with_total(records):
+        records.pop()
     figures = [(line, cell) for line, record in records for name, cell in record if name in numbers]
     has_decimal_commas = _has_decimal_commas(figures, delimiter, source)
 
@@ -100,7 +114,25 @@ def _record(names: list[str], cells: list[str], place: str, delimiter: str) -> l
         if cell and (column >= len(names) or (column and not names[column])):
             hint = "; decimal commas need semicolons between the columns" if delimiter == "," else ""
             raise InputError(f"{place}: '{cell[:40]}' is in column {column + 1}, which has no header{hint}")
-    return [(name, cell) for name, cell in zip(names, cells, strict=False) if name and name not in _REMARK_COLUMNS]
+    return [(name, cell) for name, cell in zip(names, cells, strict=False) if name]
+
+
+def _is_remark_column(name: str, layout: Layout, records: list[_Record]) -> bool:
+    """An unknown column of words is the user's own. One of numbers, or like one of ours, may be a slip."""
+    if difflib.get_close_matches(name, list(layout.names), cutoff=0.7):
+        return False
+    return not any(_is_number(cell) for _, record in records for column, cell in record if column == name)
+
+
+def _ends_with_total(records: list[_Record]) -> bool:
+    """Whether the last row only sums the others, and so is no place."""
+    rows = [dict(record) for _, record in records]
+    try:
+        *others, last = [[float(row[axis].replace(",", ".")) for axis in "xy"] for row in rows]
+    except (KeyError, ValueError):
+        return False
+    is_sum = all(math.isclose(sum(row[axis] for row in others), last[axis], abs_tol=0.01) for axis in (0, 1))
+    return is_sum and bool(re.match(r"(grand )?(total|sum|gesamt)", records[-1][1][0][1].lower()))
 
 
 def _is_number(cell: str) -> bool:

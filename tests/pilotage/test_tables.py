@@ -32,7 +32,7 @@ def table(tmp_path_factory):
 @pytest.mark.parametrize(
     "text",
     [
-        "name,x,y,dwell_s\n007,1.5,-2,\nno,0.25,3,2\nKüche,4,1.234\n",
+        "name,x,y,dwell_s\n007,1.5,-2,\nno,0.25,3,2\nKüche,4,1.234\nTotal,5.75,2.234,2",
         "Name;X;Y;Dwell_S\r\n007;1,5;-2;\r\nno;0,25;3;2\r\nKüche;4;1,234;\r\n;;;\r\n",
         "sep=,\nTargets, ground floor\n\nNAME, X (m), Y [m], Dwell (s)\n"
         '="007","1,5",-2\n\nno,"0,25",3,2\nKüche,4,"1,234"',
@@ -48,6 +48,8 @@ def test_every_way_of_saving_a_table_gives_the_same_targets(table, text, encodin
     ("text", "message"),
     [
         ("a,1,2", "no header row"),
+        ("name,x,y\n", "no rows"),
+        ("name,x,y,angle\na,1,2,90", "unknown field 'angle'"),
         ("name,x,y,dwel_s\na,1,2,3", "line 1: rows[0]: unknown field 'dwel_s'; did you mean 'dwell_s'?"),
         ("name,x (cm),y (cm)\na,1,2", "unknown field 'x_(cm)'"),
         ("name,x,y,x\na,1,2,3", "'x' is given twice"),
@@ -71,7 +73,11 @@ names = st.text("ab #,;\"'|ü0", min_size=1, max_size=6).map(str.strip).filter(b
 places = st.integers(-99999, 99999).map(lambda hundredths: hundredths / 100)
 
 
-@given(st.dictionaries(names, st.tuples(places, places), max_size=4), st.sampled_from(",;\t"), st.sampled_from(".,"))
+@given(
+    st.dictionaries(names, st.tuples(places, places), min_size=1, max_size=4),
+    st.sampled_from(",;\t"),
+    st.sampled_from(".,"),
+)
 def test_what_a_spreadsheet_writes_is_read_back(table, rows, delimiter, decimal):
     text = io.StringIO()
     cells = [[name, *(str(value).replace(".", decimal) for value in xy)] for name, xy in rows.items()]
