@@ -19,6 +19,8 @@ _COMMANDS = {
     "plan": ("station.plan_command", "choose the routes and the places for markers"),
     "sim": ("sim.command", "drive a plan with simulated robots and write a report"),
     "station": ("station.command", "send a plan to the robots, start them and show progress"),
+    "fleet": ("station.fleet_command", "give orders to the robots of a running station, or show them"),
+    "keys": ("pilotage.keys_command", "make, list and revoke the keys that let robots join a station"),
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
     "replay": ("sim.replay_command", "run a log through the filter again and write a report"),
     "calibrate": ("agent.calibrate_command", "measure a camera's lens from views of a chessboard"),

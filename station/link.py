@@ -35,7 +35,8 @@ Cause = Literal["malformed", "version", "key", "name", "rate"]
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
-_MOST_PER_CALL = 500
+_MOST_PER_CALL = 2000
+_RECEIVE_QUEUE_LENGTH = 128
 _SEND_QUEUE_LENGTH = 32
 _LARGEST_FRAME_BYTES = 4 * MAX_STATUS_BYTES
 """Up to here a frame that is too large can be counted. Beyond, ZeroMQ closes the connection without a word."""
@@ -74,6 +75,7 @@ class StationLink:
         self._context = zmq.Context()
         self._socket = link_socket(self._context, zmq.ROUTER, address)
         self._socket.sndhwm = _SEND_QUEUE_LENGTH
+        self._socket.rcvhwm = _RECEIVE_QUEUE_LENGTH
         self._socket.maxmsgsize = _LARGEST_FRAME_BYTES
         self._socket.router_mandatory = True
         self._socket.router_handover = True  # A robot that reconnects need not wait for its old connection to die.
@@ -158,9 +160,8 @@ class StationLink:
         if self._gate and owner is None:
             self._drop("key", peer, self._gate.why_not(key), tell="this robot's key is no longer allowed")
             return None
-        sender = f"'{printable(owner)}'" if owner else "a robot"
         if not self._rate.admits(key or peer, self._now_s):
-            self._drop("rate", peer, f"{sender} sends more than {MESSAGES_PER_S} a second")
+            self._drop("rate", peer, f"{_called(owner)} sends more than {MESSAGES_PER_S} a second")
             return None
         try:
             message = decode(data) if len(data) <= MAX_STATUS_BYTES else None
@@ -172,10 +173,10 @@ class StationLink:
         except MalformedMessageError:
             message = None
         if not isinstance(message, Status):
-            self._drop("malformed", peer, f"{sender} sends what is not a status of at most {MAX_STATUS_BYTES} bytes")
+            self._drop("malformed", peer, f"{_called(owner)} sends what is not a status, or is too large")
             return None
         if owner is not None and message.robot != owner:
-            problem = f"the key of {sender} is being used under the name '{printable(message.robot)}'"
+            problem = f"the key of {_called(owner)} is being used under the name '{printable(message.robot)}'"
             self._drop("name", peer, problem, tell=problem)
             return None
         for route in ((message.robot, message.boot_id), (message.robot, None)):
@@ -224,6 +225,10 @@ class StationLink:
         if protocol_error != zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
             return "it does not speak this protocol"
         return "it has no key" if self._gate else "it has a key, and this station was started without --keys"
+
+
+def _called(robot: str | None) -> str:
+    return f"'{printable(robot)}'" if robot else "a robot"
 
 
 def _key_of(frame: zmq.Frame) -> str:

@@ -1,11 +1,10 @@
-import argparse
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pilotage import keys_command
+from pilotage.cli import main
 from pilotage.errors import InputError
 from pilotage.keys import list_keys, load_robot_key, load_station_key, make_keys, public_key, revoke_key
 from pilotage.plan import save_plan
@@ -91,22 +90,18 @@ def test_the_wrong_file_or_an_open_one_is_refused(tmp_path):
 def test_the_command(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_plan(there_and_back(), "plan.json")
-    parser = argparse.ArgumentParser()
-    keys_command.add_arguments(parser)
 
-    def keys(*words):
-        assert keys_command.run(parser.parse_args(words)) == 0
-        return capsys.readouterr().out
+    def keys(*words, status=0):
+        assert main(["keys", *words]) == status
+        return capsys.readouterr()[bool(status)]
 
     assert "alpha: made keys/robots/alpha.key" in keys("make", "beta", "--plan", "plan.json")
     assert "keeps the key" in keys("make", "beta")
     keys("revoke", "beta")
     assert [line.split()[2] for line in keys("list").splitlines()[1:]] == ["revoked", "allowed"]
     assert "in place of its revoked key" in keys("make", "beta")
-    with pytest.raises(InputError, match="did you mean 'alpha'"):
-        keys("revoke", "alpah")
-    with pytest.raises(InputError, match="pilotage keys make"):
-        keys("list", "--keys", "elsewhere")
+    assert "did you mean 'alpha'" in keys("revoke", "alpah", status=2)
+    assert "pilotage keys make" in keys("list", "--keys", "elsewhere", status=2)
 
 
 def test_only_what_is_surely_this_computer_counts_as_private():
