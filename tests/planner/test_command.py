@@ -53,3 +53,9 @@ def test_ctrl_c_keeps_the_best_plan_so_far(saved, tmp_path, solver):
     plan = load_plan(tmp_path / "plan.json")
     assert (plan.status, plan_faults(plan)) == ("feasible", [])
     assert 0 < plan.lower_bound < plan.cost.total
+
+
+def test_it_warns_of_a_post_where_a_robot_stays_parked(saved, tmp_path, capsys):
+    instance = mission([(0, 0), (5, 20)], [(10, 0)], [(5, 20.1), (5, 5)], clearance_m=1)
+    assert main(["plan", saved(instance), "-o", str(tmp_path / "plan.json")]) == 0
+    assert "s0 is where r1 stays parked" in capsys.readouterr().err

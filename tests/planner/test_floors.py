@@ -11,6 +11,7 @@ from pilotage.documents import to_builtins
 from pilotage.floor import FloorGrid, floor_of
 from pilotage.plan import Waypoint
 from planner import plan_faults, plan_mission
+from planner.sites import with_proposed_sites
 from tests.planner.missions import mission
 from tests.planner.test_optimality import reference_tool
 
@@ -94,3 +95,9 @@ def test_a_target_that_cannot_be_driven_to_is_named(instance, reason):
 def test_with_no_map_posts_are_proposed_on_a_grid():
     plan = plan_mission(mission([(0, 0)], [(3, 0), (3, 2)], camera=NARROW_VIEW, **ROOM_RULES))
     assert plan.posts == plan.landmarks != ()
+
+
+def test_no_post_is_proposed_where_a_robot_is_parked():
+    depots = [(0.13 * n, 0.71 * n) for n in range(5)]
+    sites = with_proposed_sites(mission(depots, [(3, 0)], camera=NARROW_VIEW, **ROOM_RULES)).sites
+    assert min(math.dist((site.x, site.y), depot) for site in sites for depot in depots) > 0.449
