@@ -17,7 +17,7 @@ from sim.simulation import simulate
 _EXAMPLE = "lab.yaml"
 _CLEARANCE_M = 0.45
 """The example's own 0.3 m would let a body touch the corner of a post."""
-_PLANNING_S = 15.0
+_PLANNING_S = 10.0
 """Too short for the planner to wait for its search to be compiled, as it would on a fresh install."""
 
 

@@ -77,7 +77,7 @@ def _first_problems(run: Summary) -> list[str]:
 def _page(plan: Plan, settings: Settings, summary: RunsSummary) -> str:
     runs = summary.results
     facts = {"Runs completed": _completions(summary), "Completion rate": f"{summary.completion_rate:.1%}"}
-    facts |= {f"Collisions with {kind}s": str(count) for kind, count in summary.collisions_with.items()}
+    facts |= {f"{kind.capitalize()} collisions": str(count) for kind, count in summary.collisions_with.items()}
     if summary.within_3sigma is not None:
         facts["Within 3\N{GREEK SMALL LETTER SIGMA}"] = f"{summary.within_3sigma:.1%}"
     samples = [
