@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import signal
 import sys
 import threading
@@ -57,6 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
 
         write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
         print(f"Picture written to {arguments.picture}")
+    for post, robot in _posts_on_parked_robots(plan):
+        print(f"warning: {post} is where {robot} stays parked; move that robot, or leave it out", file=sys.stderr)
     if posts := posts_in_the_way(plan):
         print(
             f"warning: a robot would touch {len(posts)} of the posts, such as {posts[0]}; set clearance_m to at least "
@@ -105,6 +108,13 @@ def summary(plan: Plan) -> str:
             )
         lines.append(f"  {route.robot}: {work}")
     return "\n".join(lines)
+
+
+def _posts_on_parked_robots(plan: Plan) -> list[tuple[str, str]]:
+    """Clearance is kept only from legs, and a robot that stays home has none."""
+    needed_m = BODY_RADIUS_M + plan.mission.markers.post_radius_m
+    parked = {route.robot: (at.x, at.y) for route in plan.routes if not route.length_m for at in route.waypoints}
+    return [(p.site, name) for p in plan.posts for name, at in parked.items() if math.dist((p.x, p.y), at) < needed_m]
 
 
 def posts_in_the_way(plan: Plan) -> list[str]:
