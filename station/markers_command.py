@@ -1,0 +1,96 @@
+"""`pilotage markers`."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from pilotage.errors import InputError
+from pilotage.files import check_writable, write_atomically
+from pilotage.plan import Plan, load_plan, save_plan
+from station.kit import Survey, apply_survey, kit_warnings, marker_kit, survey_template
+from station.kit.pen import PAPERS_MM
+from station.plan_command import posts_in_the_way
+
+_SUSPECT_MOVE_M = 0.5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", metavar="PLAN", type=Path, help="from pilotage plan")
+    parser.add_argument("-o", "--out", metavar="KIT.pdf", type=Path, help="write the kit to print")
+    parser.add_argument("--paper", type=str.lower, choices=list(PAPERS_MM), default="a4", help="(default a4)")
+    parser.add_argument("--template", metavar="CSV", type=Path, help="write a table to fill in with measured places")
+    parser.add_argument("--measured", metavar="CSV", type=Path, help="check the plan against the places in this table")
+    parser.add_argument("--new-plan", metavar="FILE", type=Path, help="with --measured: write the plan with them")
+    parser.epilog = "The exit status is 1 if the plan does not hold with the measured places."
+
+
+def run(arguments: argparse.Namespace) -> int:
+    _check_files(arguments)
+    planned = load_plan(arguments.plan)
+    survey = apply_survey(planned, arguments.measured) if arguments.measured else None
+    plan = survey.plan if survey else planned
+    if arguments.out:
+        write_atomically(arguments.out, marker_kit(plan, paper=arguments.paper))
+        print(f"Kit written to {arguments.out}: {len(plan.markers)} markers, on {arguments.paper.capitalize()} paper.")
+        print("Print it on one side at 100 % (actual size), and measure the ruler.")
+        for warning in kit_warnings(plan):
+            _warn(warning)
+    if arguments.template:
+        write_atomically(arguments.template, survey_template(plan))
+        print(f"Table written to {arguments.template}. Fill in x and y, and give it back with --measured.")
+    if survey is None:
+        return 0
+    if arguments.new_plan:
+        save_plan(plan, arguments.new_plan)
+    _report(planned, survey)
+    print(f"New plan written to {arguments.new_plan}" if arguments.new_plan else "To keep it, add --new-plan FILE.")
+    return int(bool(survey.faults))
+
+
+def _check_files(arguments: argparse.Namespace) -> None:
+    if arguments.new_plan and not arguments.measured:
+        raise InputError("--new-plan needs --measured CSV")
+    if not (arguments.out or arguments.template or arguments.measured):
+        raise InputError("say what to do: -o KIT.pdf, --template CSV or --measured CSV")
+    if arguments.out and arguments.out.suffix.lower() in (".json", ".yaml", ".yml", ".csv"):
+        raise InputError(f"-o is for the PDF, not {arguments.out}; see --new-plan and --template")
+    taken = {arguments.plan: "the plan itself"} | (
+        {arguments.measured: "the measurements"} if arguments.measured else {}
+    )
+    for label, path in (("kit", arguments.out), ("table", arguments.template), ("new plan", arguments.new_plan)):
+        if path:
+            check_writable(path)
+            for other, what in taken.items():
+                if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+                    raise InputError(f"{path} is {what}; give the {label} another name")
+            taken[path] = f"where the {label} goes"
+    if arguments.template and arguments.template.is_file():
+        raise InputError(f"{arguments.template} exists and may hold measurements; remove it or give another name")
+
+
+def _report(planned: Plan, survey: Survey) -> None:
+    moves_m, plan = survey.moves_m, survey.plan
+    farthest = max(moves_m, key=moves_m.__getitem__)
+    print(
+        f"Measured {len(moves_m)} of {len(plan.landmarks)} landmarks. "
+        f"The farthest from its planned place is {farthest}, by {100 * moves_m[farthest]:.1f} cm."
+    )
+    if plan.predicted_error_m is not None:
+        before = "" if planned.predicted_error_m is None else f"; it was {100 * planned.predicted_error_m:.1f} cm"
+        print(f"Predicted position error: at most {100 * plan.predicted_error_m:.1f} cm (3 sigma){before}.")
+    if survey.faults:
+        print("The plan does not hold with these places:", *survey.faults, sep="\n  ")
+        print("Move the markers for those legs nearer to their planned places, or plan again with the measured sites.")
+    else:
+        print("Every leg still holds.")
+    if far := [name for name, move_m in moves_m.items() if move_m > _SUSPECT_MOVE_M]:
+        _warn(
+            f"over {_SUSPECT_MOVE_M:g} m from the planned place: {', '.join(far[:10])}{', ...' * (len(far) > 10)}; "
+            "check that x and y are in metres, from the mission's origin, and not swapped"
+        )
+    if posts := posts_in_the_way(plan):
+        _warn(f"a robot would touch these posts: {', '.join(posts)}")
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
