@@ -246,7 +246,8 @@ def decode(data: bytes) -> Message:
 
 def printable(text: str) -> str:
     """Text from the network, cut short and made safe for a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text[:300])
+    text = text[:300]
+    return text if text.isprintable() else "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def _check_size(data: bytes, message: Message | None) -> None:

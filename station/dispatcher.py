@@ -21,6 +21,7 @@ PATIENCE_S = 60.0
 STOP_WAIT_S = 3.0
 
 _MOST_STRANGERS = 8
+_RELEASE_S = 0.03
 _RECONSIDER_S = 1.0
 _STALL_S = 10.0
 """A guess at how long a paused or silent robot stays put."""
@@ -212,10 +213,11 @@ class Dispatcher:
 
     def _adopt(self, roster: Roster, traffic: Traffic) -> None:
         self.roster, self._traffic, self.run.order = roster, traffic, traffic.order
+        self._going: set[str] = set()
+        self._released_s = -math.inf
         for name, robot in self.robots.items():
             duty = roster.duties.get(name)
-            if duty or not robot.memo.given_up:
-                robot.take(duty, duty.assignment(self.plan, robot.robot) if duty else None)
+            robot.take(duty, duty.assignment(self.plan, robot.robot) if duty else None)
 
     def _turn_away(self, name: str) -> Notice | None:
         if name not in self.strangers and len(self.strangers) == _MOST_STRANGERS:
@@ -290,7 +292,13 @@ class Dispatcher:
             traffic.advance(name, self.robots[name].length_m if is_done else memo.progress.along_m)
         going = {r.name: r for r in self._working if r.report and r.memo.started and r.is_present(now_s)}
         going = {name: robot for name, robot in going.items() if not robot.memo.pause}
-        if going and now_s - self._reconsidered_s >= _RECONSIDER_S:
+        # Steps come thick and fast while an order is being confirmed, and an emergency stop must not wait for this.
+        is_due = now_s - self._released_s >= _RELEASE_S or not going.keys() <= self._going
+        self._going = set(going)
+        if not going or not is_due:
+            return
+        self._released_s = now_s
+        if now_s - self._reconsidered_s >= _RECONSIDER_S:
             self._reconsidered_s = now_s
             traffic.reconsider({name: _STALL_S for name in self.roster.duties if name not in going})
         for name, robot in going.items():
@@ -306,8 +314,6 @@ class Dispatcher:
             return not self.maybe_moving or now_s >= self._stop_deadline_s
         if self._busy_s is None or (not self.started and working) or any(map(self._is_busy, self.robots.values())):
             self._busy_s = now_s
-            if working or any(r.memo.emergency_stop and r.is_present(now_s) for r in self.robots.values()):
-                return False
         # While one robot has failed and another could take its targets, the operator is given time to say so.
         robots = self.robots.values()
         is_open = any(r.memo.owed and not (r.memo.recalled or r.memo.cancel) for r in robots) and any(

@@ -52,7 +52,7 @@ class Station:
             self._link = opened.enter_context(StationLink(address, keys))
             self.address = self._link.address
             self._take_snapshot()
-            self._desk = opened.enter_context(closing(Desk(self._dispatcher)))
+            self._desk = opened.enter_context(closing(Desk(self._dispatcher, self._take_snapshot)))
             if control is not None:
                 opened.enter_context(closing(Channel(control, self._desk.command, self.snapshot)))
                 opened.callback(self._desk.close)  # First, since the channel waits for its callers to be answered.
@@ -81,11 +81,14 @@ class Station:
     ) -> Outcome:
         """Return when no robot can do more. Setting `stop` cancels the run, and so does any exception."""
 
+        shown_s = 0.0
+
         def on_step() -> None:
-            is_due = time.monotonic() - self._snapshot_s >= _SNAPSHOT_S
-            if is_due or self._desk.is_busy or self._dispatcher.finished:
+            nonlocal shown_s
+            if time.monotonic() - shown_s >= _SNAPSHOT_S or self._dispatcher.finished:
+                shown_s = time.monotonic()
                 self._take_snapshot()
-                if on_snapshot and (is_due or self._dispatcher.finished):
+                if on_snapshot:
                     on_snapshot(self._snapshot)
 
         with closing(self._desk):
@@ -111,7 +114,6 @@ class Station:
     def _take_snapshot(self) -> None:
         snapshot = snapshot_of(self._dispatcher)
         self._snapshot = replace(snapshot, warnings=(*snapshot.warnings, *self._link.complaints))
-        self._snapshot_s = time.monotonic()
 
 
 def dispatch(

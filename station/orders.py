@@ -8,7 +8,6 @@ from msgspec import Struct
 from pilotage.documents import suggestion
 from pilotage.errors import InputError
 from pilotage.geometry import Point, Pose
-from pilotage.messages import State
 from station.dispatcher import Dispatcher
 from station.duties import UNPREDICTED_ERROR_M
 from station.records import RobotRecord
@@ -75,7 +74,7 @@ def _takes_part(robot: RobotRecord) -> bool:
 
 def _check(dispatcher: Dispatcher, order: Order) -> None:
     if order.action not in ACTIONS:
-        raise InputError(f"there is no command '{order.action}'; {suggestion(str(order.action), ACTIONS)}")
+        raise InputError(f"there is no command '{order.action}'; {suggestion(str(order.action), list(ACTIONS))}")
     if order.robot is not None and order.robot not in dispatcher.robots:
         raise InputError(f"the plan has no robot '{order.robot}'; {suggestion(order.robot, list(dispatcher.robots))}")
     if order.action == "give-up" and order.robot is None:
@@ -94,9 +93,9 @@ def _objection(dispatcher: Dispatcher, order: Order, robot: RobotRecord, now_s: 
         return "it is not heard" if memo.emergency_stop and not robot.is_present(now_s) and _takes_part(robot) else ""
     if dispatcher.stop_reason:
         return "the run is ending"
-    if memo.given_up or (action != "home" and (memo.ending or memo.cancel)):
+    if memo.ending or memo.cancel:
         return f"it is {dispatcher.describe(robot.name)[0]}" if order.robot else ""
-    if not robot.has_work or (action == "home" and not _is_out(robot)):
+    if not robot.has_work or (action == "home" and memo.driver is None):
         return ""
     if memo.emergency_stop:
         return "its emergency stop has not been reset"
@@ -104,20 +103,15 @@ def _objection(dispatcher: Dispatcher, order: Order, robot: RobotRecord, now_s: 
         return "it is not heard"
     if action == "start" and not memo.started and not dispatcher.is_ready(robot):
         return "it is not ready: " + ", ".join(filter(None, dispatcher.describe(robot.name)))
-    if action == "home" and memo.ending and memo.lost:
-        return "it is lost"
     return ""
-
-
-def _is_out(robot: RobotRecord) -> bool:
-    ending = robot.memo.ending
-    return robot.memo.driver is not None and not (ending and ending[0] is State.DONE)
 
 
 def _apply(dispatcher: Dispatcher, order: Order, robot: RobotRecord, deadline_s: float) -> None:
     memo, run = robot.memo, dispatcher.run
+    if order.action in LET_MOVE:
+        robot.has_lapsed = False
     match order.action:
-        case "start" if not memo.started:
+        case "start" if not memo.started or (memo.pause and not (robot.status and robot.status.state.under_way)):
             memo.started, memo.pause, robot.go_by_s = True, memo.pause if memo.emergency_stop else "", deadline_s
             run.starts_itself = False
         case "pause":
@@ -131,20 +125,19 @@ def _apply(dispatcher: Dispatcher, order: Order, robot: RobotRecord, deadline_s:
             memo.emergency_stop, robot.resetting, robot.go_by_s = "", True, deadline_s
         case "cancel":
             memo.cancel = memo.cancel or "cancelled by the operator"
-        case "home" if not memo.given_up:
-            is_out = _is_out(robot)
-            if (is_out or robot.is_working) and not (memo.recalled and robot.is_working):
+        case "home" if not (memo.ending or memo.cancel):
+            if robot.is_working and not memo.recalled:
                 run.regroup_for = f"'{robot.name}' was called home"
-            if is_out:
-                memo.pause, memo.cancel, memo.ending, robot.go_by_s = "", "", None, deadline_s
-            memo.recalled = memo.started = True
+            if memo.driver:
+                memo.pause, robot.go_by_s = "", deadline_s
+            memo.recalled = True
         case "give-up":
             if not memo.given_up or order.at or order.removed:
                 run.regroup_for = f"'{robot.name}' was given up"
             memo.given_up, memo.cancel, memo.removed = True, "given up by the operator", memo.removed or order.removed
             if order.at:
                 memo.place, memo.error_m = Pose(*order.at, 0.0), UNPREDICTED_ERROR_M
-                memo.placed, memo.lost, memo.removed = True, False, False
+                memo.placed, memo.lost, memo.removed, memo.may_be_at = True, False, False, []
 
 
 def _has_obeyed(action: Action, robot: RobotRecord) -> bool:

@@ -5,12 +5,14 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from pilotage.geometry import Floats, Pose
+from pilotage.geometry import Floats, Point, Pose
 from pilotage.messages import Assignment, Command, Progress, State, Status, printable
 from pilotage.mission import Robot
 from station.duties import UNPREDICTED_ERROR_M, Duty
 
 QUIET_S = 2.0
+
+_LAPSED = "the order to go did not reach it in time; resume it"
 
 
 class Memo(Struct, kw_only=True):
@@ -20,6 +22,8 @@ class Memo(Struct, kw_only=True):
     error_m: float = UNPREDICTED_ERROR_M
     """Of `place`, at 3 sigma. Both are from the last time that the robot knew where it was."""
     lost: bool = False
+    may_be_at: list[Point] = []
+    """Where else it may have come to rest, if it was left out of the routes while unheard."""
     progress: Progress = Progress()
     reserved_m: float = 0.0
     """No release has gone beyond it."""
@@ -33,6 +37,8 @@ class Memo(Struct, kw_only=True):
     emergency_stop: str = ""
     cancel: str = ""
     """These three hold the reason, while the order stands."""
+    is_told_to_go: bool = False
+    """By an operator's order that has not yet been seen to act."""
     ending: tuple[State, str] | None = None
     recalled: bool = False
     given_up: bool = False
@@ -57,6 +63,8 @@ class RobotRecord:
         self.has_lapsed = False
         self._earlier_boot_id: str | None = None
         self.take(None, None)
+        if memo.is_told_to_go:  # By a station that has since been killed, who knows how long ago.
+            memo.pause, memo.is_told_to_go = memo.pause or _LAPSED, False
 
     def take(self, duty: Duty | None, assignment: Assignment | None) -> None:
         self.duty, self.assignment, self.report = duty, assignment, None
@@ -114,16 +122,17 @@ class RobotRecord:
             return
         self.has_lapsed = False
         if is_held or not self.is_working or not memo.started or memo.pause:
-            has_acted = not self.resetting
+            has_acted = not self.resetting and (not self.is_working or (self.heard_s == now_s and self.has_answered))
         else:
             has_acted = bool(self.report and status and not status.paused and status.state.under_way)
         if has_acted:
             self.go_by_s = math.inf
         elif now_s >= self.go_by_s:
-            memo.pause = memo.pause or "the order to go did not reach it in time; resume it"
+            memo.pause = memo.pause or _LAPSED
             if self.resetting:
                 memo.emergency_stop, self.resetting = "the reset did not reach it in time", False
             self.go_by_s, self.has_lapsed = math.inf, True
+        memo.is_told_to_go = self.go_by_s < math.inf
 
     def hear(self, now_s: float, status: Status, plan_id: str) -> None:
         last, memo = self.status, self.memo
@@ -163,7 +172,8 @@ class RobotRecord:
         """Restarting the agent of a robot that failed does not say that the cause has gone, so it waits for a word."""
         memo = self.memo
         if memo.ending and memo.ending[0] is State.FAILED and self.duty and not memo.cancel:
-            memo.ending, memo.pause = None, f"its agent restarted after a failure ({memo.ending[1]}); resume it"
+            memo.pause = f"its agent restarted after a failure ({memo.ending[1]}); resume it"
+            memo.ending = None
 
     def _locate(self, status: Status) -> None:
         memo, estimate = self.memo, status.estimate
@@ -172,5 +182,5 @@ class RobotRecord:
         memo.lost = status.lost or (estimate is None and memo.driver is not None)
         if estimate and not status.lost:
             (xx, xy, _), (_, yy, _), _ = estimate.covariance
-            memo.place = Pose(estimate.x, estimate.y, estimate.heading_rad)
+            memo.place, memo.may_be_at = Pose(estimate.x, estimate.y, estimate.heading_rad), []
             memo.error_m = 3 * math.sqrt(max(0.0, (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)))

@@ -53,6 +53,8 @@ def regroup(
         if robot in drivers:
             memo.owed = memo.owed if memo.recalled else duties[robot.name].targets
             memo.progress, memo.reserved_m, memo.ending = Progress(), 0.0, None
+        else:
+            memo.may_be_at = [(x, y) for x, y, _ in _discs(robot, now_s)]
     return Roster(plan_id=plan_id, lap=lap, duties=duties, unserved=unserved), traffic
 
 

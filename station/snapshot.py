@@ -56,7 +56,7 @@ def snapshot_of(dispatcher: Dispatcher) -> Snapshot:
         lap=dispatcher.roster.lap,
         laps=dispatcher.run.laps,
         robots=tuple(_robot(dispatcher, robot) for robot in dispatcher.robots.values()),
-        warnings=(*warnings, *_unserved(dispatcher)),
+        warnings=(*warnings, *unserved_lines(dispatcher)),
     )
 
 
@@ -71,7 +71,7 @@ def outcome_of(dispatcher: Dispatcher) -> Outcome:
         if robot.memo.owed and (robot.memo.recalled or robot.memo.given_up):
             problems.append(f"{name} did not visit {', '.join(robot.memo.owed)}")
     unrouted = dispatcher.unrouted_targets
-    problems += [*filter(None, [dispatcher.trouble]), *_unserved(dispatcher)]
+    problems += [*filter(None, [dispatcher.trouble]), *unserved_lines(dispatcher)]
     problems += [f"target '{name}' is on no route" for name in unrouted]
     return Outcome(
         completed=dispatcher.completed and not unrouted,
@@ -81,7 +81,7 @@ def outcome_of(dispatcher: Dispatcher) -> Outcome:
     )
 
 
-def _unserved(dispatcher: Dispatcher) -> list[str]:
+def unserved_lines(dispatcher: Dispatcher) -> list[str]:
     return [f"target '{name}' cannot be served: {why}" for name, why in dispatcher.roster.unserved.items()]
 
 

@@ -21,6 +21,7 @@ _UNHEARD_S = 0.5
 _ROLL_ON_S = 3.0
 """A Kobuki whose computer has died keeps its last speed for this long."""
 _NEARER_M = 0.01
+_ON_ROUTE_M = 0.1
 
 
 class Claim(NamedTuple):
@@ -32,7 +33,7 @@ class Claim(NamedTuple):
 
 def claim_of(robot: RobotRecord, now_s: float) -> Claim:
     memo, report = robot.memo, robot.report
-    parts = [np.array([memo.place[:2]])]
+    parts = [np.array([memo.place[:2], *memo.may_be_at])]
     if _is_unheard(robot, now_s):
         parts += _way(robot, memo.reserved_m)[:2]
         if robot.status is None or not robot.status.at_rest:
@@ -83,7 +84,7 @@ def _strays(robot: RobotRecord, now_s: float) -> bool:
 
 
 def _are_far_apart(one: RobotRecord, other: RobotRecord) -> bool:
-    if one.memo.progress.detour or other.memo.progress.detour:
+    if any(robot.memo.progress.detour or robot.memo.may_be_at for robot in (one, other)):
         return False
     reach_m = 0.0
     for robot in (one, other):
@@ -112,11 +113,12 @@ def _line(start: Floats, end: Floats) -> Floats:
 def _clear_up_to_m(robot: RobotRecord, claim: Claim, is_lost: bool) -> float:
     """How far along it can go without closing in on the claim; negative if it cannot even get back to its route."""
     back, ahead, along_m = _way(robot, robot.memo.reserved_m)
-    apart_m = np.linalg.norm(np.concatenate([back, ahead])[:, None] - claim.points, axis=2).min(1)
-    room_m = 2 * BODY_RADIUS_M + math.hypot(robot.memo.error_m, claim.error_m)
+    apart_m = np.linalg.norm(np.concatenate([back, ahead])[:, None] - claim.points, axis=2)
+    room_m = np.full(len(claim.points), 2 * BODY_RADIUS_M + math.hypot(robot.memo.error_m, claim.error_m))
     if not is_lost:  # One that is too near already may draw away, provided that it knows from what.
-        room_m = min(room_m, apart_m[0] - _NEARER_M, apart_m[len(back)] - _NEARER_M if len(back) <= 3 else math.inf)
-    too_near = np.flatnonzero(apart_m < room_m) - len(back)
+        on_route = len(back) if math.dist(back[0], back[-1]) <= _ON_ROUTE_M else 0
+        room_m = np.minimum(room_m, apart_m[: on_route + 1].min(0) - _NEARER_M)
+    too_near = np.flatnonzero((apart_m < room_m).any(1)) - len(back)
     if not len(too_near):
         return math.inf
     return -1.0 if too_near[0] < 0 else float(along_m[too_near[0] - 1]) if too_near[0] > 1 else 0.0

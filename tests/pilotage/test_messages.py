@@ -11,15 +11,20 @@ STAMP = b'"stamp":{"session":"s","sequence":1,"boot_id":"b","heard_s":1.5,"lifet
 VERSION_1 = [
     b'{"kind":"status","version":1,"robot":"a","boot_id":"b","time_s":1.5,"state":"driving","reason":"","plan_id":"p",'
     b'"ack":{"session":"s","sequence":1,"refusal":""},'
-    b'"progress":{"waypoints_reached":1,"targets_visited":0,"along_m":0.5,"released_m":2.0},'
+    b'"progress":{"waypoints_reached":1,"targets_visited":0,"along_m":0.5,"released_m":2.0,'
+    b'"behind_m":0.1,"detour":1,"detour_allowed":true},'
     b'"estimate":{"time_s":1.5,"x":0.5,"y":0.0,"heading_rad":0.0,'
     b'"covariance":[[1.0,0.0,0.0],[0.0,1.0,0.0],[0.0,0.0,1.0]]},'
-    b'"battery_v":13.9,"warnings":["low"]}',
+    b'"battery_v":13.9,"warnings":["low"],"at_rest":false,"lost":false,"paused":false,"emergency_stop":""}',
     b'{"kind":"assign","version":1,' + STAMP + b',"plan_id":"p","assignment":{'
     b'"waypoints":[{"x":0.0,"y":0.0},{"x":1.0,"y":0.0,"target":"t","dwell_s":2.0}],"heading_rad":0.0,"speed_mps":0.2,'
     b'"camera_range_m":3.0,"marker_style":{"dictionary":"DICT_APRILTAG_36h11","size_m":0.16,"height_m":0.3},'
-    b'"markers":[{"id":0,"x":2.0,"y":0.0,"facing_deg":180.0}]}}',
-    b'{"kind":"release","version":1,' + STAMP + b',"plan_id":"p","up_to_m":2.0}',
+    b'"markers":[{"id":0,"x":2.0,"y":0.0,"facing_deg":180.0}]},"resume":null}',
+    b'{"kind":"release","version":1,' + STAMP + b',"plan_id":"p","up_to_m":2.0,"detour":1}',
+    b'{"kind":"pause","version":1,' + STAMP + b',"reason":"r"}',
+    b'{"kind":"resume","version":1,' + STAMP + b',"plan_id":"p"}',
+    b'{"kind":"emergencystop","version":1,' + STAMP + b',"reason":"r"}',
+    b'{"kind":"reset","version":1,' + STAMP + b"}",
     b'{"kind":"cancel","version":1,' + STAMP + b',"plan_id":"p","reason":"r"}',
     b'{"kind":"notice","version":1,"text":"t"}',
 ]

@@ -1,0 +1,67 @@
+"""A dispatcher and rovers joined by a link that can lose, delay, repeat and cut."""
+
+import math
+from collections import defaultdict
+from itertools import combinations
+
+import msgspec
+
+from agent.models import NoiseConfig
+from agent.pilot import Pilot
+from station.dispatcher import Dispatcher, Saved
+from station.orders import Order, Pending
+from tests.agent.rover import Rover
+
+SURE = NoiseConfig(start_position_m=0.01, start_heading_deg=0.1, wheel_scale=0.001, gyro_drift_deg_per_min=0.1)
+"""A rover sees no markers, but its odometry is perfect."""
+
+
+class Fleet:
+    """`delays(name)` says after how many steps each copy of a message to or from that robot arrives."""
+
+    def __init__(self, plan, delays=lambda name: [1], noise=SURE, **options):
+        self.dispatcher = Dispatcher(plan, **options)
+        self.rovers = {}
+        for robot in plan.mission.fleet:
+            rover = self.rovers[robot.name] = Rover(robot.name, (robot.x, robot.y, math.radians(robot.heading_deg)))
+            rover.pilot = Pilot(robot.name, noise=noise)
+        self.delays = delays
+        self.steps = 0
+        self.least_gap_m = math.inf
+        self._post = defaultdict(list)
+
+    @property
+    def now_s(self):
+        return self.steps * 0.05
+
+    def run(self, duration_s):
+        for _ in range(round(duration_s / 0.05)):
+            self.steps += 1
+            arrived = self._post.pop(self.steps, [])
+            for name, command in self.dispatcher.step(self.now_s, [(m.robot, m) for to, m in arrived if to is None]):
+                self._send(name, name, command)
+            for name, rover in self.rovers.items():
+                self._send(name, None, rover.step(*(message for to, message in arrived if to == name)))
+            for one, other in combinations(self.rovers.values(), 2):
+                self.least_gap_m = min(self.least_gap_m, math.dist(one.pose[:2], other.pose[:2]))
+            if self.dispatcher.finished:
+                break
+        return self.dispatcher
+
+    def order(self, *words, **options):
+        pending = Pending(self.dispatcher, Order(*words, **options), self.now_s)
+        while (reply := self.run(0.05) and pending.reply(self.now_s)) is None:
+            pass
+        return reply
+
+    def restart_station(self):
+        saved = msgspec.json.decode(msgspec.json.encode(self.dispatcher.saved), type=Saved)
+        self.dispatcher = Dispatcher(self.dispatcher.plan, saved=saved)
+
+    def moves(self, name, duration_s):
+        self.run(duration_s)
+        return set(self.rovers[name].commands[-round(duration_s / 0.05) :]) != {(0, 0)}
+
+    def _send(self, name, to, message):
+        for delay in self.delays(name):
+            self._post[self.steps + delay].append((to, message))
