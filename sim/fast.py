@@ -2,22 +2,25 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import closing
 
 from msgspec.structs import replace
 
+from agent.control import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.interfaces import View
 from pilotage.messages import Message, Status
 from sim.body import MOUNT, Body
 from sim.fast_bases import DirectBase, SerialBase, SteppedClock
-from sim.faults import CameraStall, SerialFault
+from sim.faults import CameraStall, GivenUp, Paused, RobotOff, SerialFault
 from sim.geometric_camera import GeometricCamera
 from sim.recorder import Recorder, overtime
 from sim.scoring import Recording
 from sim.settings import FRAME_PERIOD_S, Settings
 from sim.world import World
 from station.dispatcher import Dispatcher
+from station.orders import Order, Pending
 
 _PERIODS_PER_FRAME = round(FRAME_PERIOD_S / CONTROL_PERIOD_S)
 
@@ -30,7 +33,8 @@ class _Robot:
         self._body = body
         self._frame_age_s = world.imperfections.frame_age_s
         self._camera = None if settings.blind else GeometricCamera(world, body)
-        self._pilot = Pilot(self.name, control=settings.control, mount=MOUNT)
+        self.config: ControlConfig = settings.control
+        self._pilot: Pilot | None = None
         self._clock = SteppedClock()
         serial = world.schedule.of(SerialFault, self.name)
         self.base = SerialBase(world, body, self._clock) if serial else DirectBase(body, self._clock)
@@ -38,6 +42,12 @@ class _Robot:
     def control(self, period: int, inbox: list[Message]) -> list[Message]:
         now_s = period * CONTROL_PERIOD_S
         self._clock.sleep_until(now_s)
+        if self._body.suffers(RobotOff, now_s):
+            self._pilot = None
+            self.base.read()
+            self.base.drive(0.0, 0.0)
+            return []
+        self._pilot = self._pilot or Pilot(self.name, control=self.config, mount=MOUNT)
         views = []
         taken_s = now_s - self._frame_age_s
         if period % _PERIODS_PER_FRAME == 0 and taken_s >= 0 and not self._body.suffers(CameraStall, taken_s):
@@ -49,28 +59,51 @@ class _Robot:
         return output.outbox
 
 
+class FastFleet:
+    """The robots of a world, and the operator that its faults call for."""
+
+    def __init__(self, world: World, settings: Settings) -> None:
+        self.robots = {name: _Robot(world, body, settings) for name, body in world.bodies.items()}
+        self.now_s = 0.0
+        self._world = world
+        self._period = 0
+        self._paused: set[str] = set()
+        world.schedule.begin(0.0)
+
+    def step(self, commands: Iterable[tuple[str, Message]]) -> list[tuple[str, Message]]:
+        """Run one control period, and return what the robots say."""
+        inboxes: defaultdict[str, list[Message]] = defaultdict(list)
+        for name, message in commands:
+            inboxes[name].append(message)
+        period, self._period = self._period, self._period + 1
+        self.now_s = period * CONTROL_PERIOD_S
+        for stepped_s in self._world.steps_until(self.now_s):
+            for robot in self.robots.values():
+                robot.base.report(stepped_s)
+        return [(name, said) for name, robot in self.robots.items() for said in robot.control(period, inboxes[name])]
+
+    def operate(self, dispatcher: Dispatcher) -> None:
+        for name, robot in dispatcher.robots.items():
+            body = self._world.bodies[name]
+            if body.suffers(GivenUp, self.now_s) and not robot.memo.given_up:
+                Pending(dispatcher, Order("give-up", name), self.now_s)
+            if bool(body.suffers(Paused, self.now_s)) != (name in self._paused):
+                self._paused ^= {name}
+                Pending(dispatcher, Order("pause" if name in self._paused else "resume", name), self.now_s)
+
+
 def run_fast(world: World, settings: Settings, progress: bool) -> Recording:
-    robots = [_Robot(world, body, settings) for body in world.bodies.values()]
-    world.schedule.begin(0.0)
-    dispatcher = Dispatcher(world.plan)
+    fleet, dispatcher = FastFleet(world, settings), Dispatcher(world.plan)
     limit_s = settings.time_limit_s(world.plan)
-    to_robots: defaultdict[str, list[Message]] = defaultdict(list)
+    commands: list[tuple[str, Message]] = []
     with closing(Recorder(world, progress)) as recorder:
-        for period in range(math.ceil(limit_s / CONTROL_PERIOD_S) + 1):
-            now_s = period * CONTROL_PERIOD_S
-            for stepped_s in world.steps_until(now_s):
-                for robot in robots:
-                    robot.base.report(stepped_s)
-            to_station = [
-                (robot.name, message)
-                for robot in robots
-                for message in robot.control(period, to_robots.pop(robot.name, []))
-            ]
-            for _, message in to_station:
+        for _ in range(math.ceil(limit_s / CONTROL_PERIOD_S) + 1):
+            statuses = fleet.step(commands)
+            for _name, message in statuses:
                 if isinstance(message, Status):
                     recorder.hear(message)
-            for name, message in dispatcher.step(now_s, to_station):
-                to_robots[name].append(message)
+            fleet.operate(dispatcher)
+            commands = dispatcher.step(fleet.now_s, statuses)
             if dispatcher.finished:
                 break
         recorder.conclude(dispatcher)

@@ -143,6 +143,24 @@ class WrongIds(RobotFault, frozen=True, kw_only=True):
     share: Share = 0.1
 
 
+class FleetFault(RobotFault, frozen=True, kw_only=True):
+    only_at = "fast", "the agents and the station run by themselves"
+
+
+class RobotOff(FleetFault, frozen=True, kw_only=True):
+    """The wheels stop and the agent is gone. When it ends, a new agent starts."""
+
+
+class Paused(FleetFault, frozen=True, kw_only=True):
+    """The operator pauses the robot, and resumes it when this ends."""
+
+
+class GivenUp(FleetFault, frozen=True, kw_only=True):
+    def __post_init__(self) -> None:
+        if self.robot is None or self.for_s:
+            raise ValueError("given_up needs a robot, and takes no for_s")
+
+
 class MarkerFault(Fault, frozen=True, kw_only=True):
     marker: Annotated[int, Meta(ge=0)] | None = None
     """Its id. None: every marker."""
@@ -182,6 +200,9 @@ AnyFault = (
     | CameraUnplugged
     | Blur
     | WrongIds
+    | RobotOff
+    | Paused
+    | GivenUp
     | MarkerMoved
     | MarkerCovered
 )

@@ -11,6 +11,7 @@ from sim.scoring import Ending, Recording
 from sim.world import World
 from station.dispatcher import Dispatcher
 from station.report_tracks import Track
+from station.snapshot import unserved_lines
 
 _ESTIMATE_COLUMNS = 7
 
@@ -23,6 +24,7 @@ class Recorder:
         self._incidents: dict[str, dict[str, None]] = {name: {} for name in world.bodies}
         self._endings: dict[str, Ending] = {}
         self._unfinished: list[str] = []
+        self._duties: dict[str, tuple[str, ...]] = {}
         total_cm = sum(math.ceil(100 * route.length_m) for route in world.plan.routes)
         self._bar = tqdm(
             total=total_cm,
@@ -35,7 +37,8 @@ class Recorder:
         if (rows := self._estimates.get(status.robot)) is None:
             return
         along_cm = int(100 * status.progress.along_m)  # Summed floats could overrun the bar.
-        self._bar.update(along_cm - self._along_cm[status.robot])
+        # Routes that are changed on the way start again from nothing, and may be longer in all.
+        self._bar.update(min(max(0, along_cm - self._along_cm[status.robot]), self._bar.total - self._bar.n))
         self._along_cm[status.robot] = along_cm
         incidents = self._incidents[status.robot]
         if status.state in (State.HOLDING, State.SEARCHING):
@@ -51,8 +54,10 @@ class Recorder:
         for name, robot in dispatcher.robots.items():
             state, reason = dispatcher.describe(name)
             self._endings[name] = Ending(str(state), reason, tuple(self._incidents[name]))
-            if robot.has_work and state != State.DONE:
+            self._duties[name] = (*robot.memo.visited, *robot.memo.owed)
+            if robot.has_work and state != State.DONE and not robot.memo.given_up:
                 self._unfinished.append(f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}")
+        self._unfinished += [*filter(None, [dispatcher.trouble]), *unserved_lines(dispatcher)]
 
     def close(self) -> None:
         self._bar.close()
@@ -75,7 +80,11 @@ class Recorder:
             tracks.append(Track(name, truth[first_row:], estimate))
         collisions = [hit._replace(time_s=max(0.0, hit.time_s - start_s)) for hit in self._world.collisions]
         return Recording(
-            tracks=tracks, collisions=collisions, failures=failures + self._unfinished, endings=self._endings
+            tracks=tracks,
+            collisions=collisions,
+            failures=failures + self._unfinished,
+            endings=self._endings,
+            duties=self._duties,
         )
 
 

@@ -1,7 +1,7 @@
 """The verdict on a run. It rests on ground truth, whatever the robots believed."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,8 @@ class Recording:
     failures: list[str]
     """Why the station could not call the mission done. Empty if it could."""
     endings: dict[str, Ending]
+    duties: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    """Each robot's targets in the end, which differ from the plan's once a robot is given up."""
 
 
 class RobotScore(Struct, frozen=True, kw_only=True):
@@ -67,7 +69,7 @@ class Summary(Struct, frozen=True, kw_only=True):
 
 def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summary:
     places = {target.name: (target.x, target.y) for target in plan.mission.targets}
-    duties = {route.robot: route.targets for route in plan.routes}
+    duties = {route.robot: route.targets for route in plan.routes} | recording.duties
     nearest_m = dict.fromkeys(places, math.inf)
     robots = []
     for track in recording.tracks:

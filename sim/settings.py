@@ -48,7 +48,7 @@ class Settings:
         return ControlConfig() if self.heading_gain is None else ControlConfig(heading_gain=self.heading_gain)
 
     def time_limit_s(self, plan: Plan) -> float:
-        """Three times what the slowest route should take, a minute, and time to get over each fault."""
+        """A minute, twice the slowest route, all routes taking turns, and time to get over each fault."""
         speeds_mps = {robot.name: min(robot.speed_mps, TOP_SPEED_MPS) for robot in plan.mission.fleet}
         dwells_s = {target.name: target.dwell_s for target in plan.mission.targets}
         corner_s = 4 + 3 / self.control.heading_gain
@@ -58,4 +58,4 @@ class Settings:
             + sum(dwells_s[name] for name in route.targets)
             for route in plan.routes
         ]
-        return min(60 + 3 * max(times_s, default=0) + _RECOVERY_S * len(self.faults), _LONGEST_RUN_S)
+        return min(60 + 2 * max(times_s, default=0) + sum(times_s) + _RECOVERY_S * len(self.faults), _LONGEST_RUN_S)
