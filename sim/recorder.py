@@ -26,6 +26,7 @@ class Recorder:
         self._unfinished: list[str] = []
         self._duties: dict[str, tuple[str, ...]] = {}
         total_cm = sum(math.ceil(100 * route.length_m) for route in world.plan.routes)
+        self._left_cm = total_cm
         self._bar = tqdm(
             total=total_cm,
             bar_format="Driving {percentage:3.0f}% |{bar}| {elapsed}",
@@ -38,7 +39,9 @@ class Recorder:
             return
         along_cm = int(100 * status.progress.along_m)  # Summed floats could overrun the bar.
         # Routes that are changed on the way start again from nothing, and may be longer in all.
-        self._bar.update(min(max(0, along_cm - self._along_cm[status.robot]), self._bar.total - self._bar.n))
+        driven_cm = min(max(0, along_cm - self._along_cm[status.robot]), self._left_cm)
+        self._left_cm -= driven_cm
+        self._bar.update(driven_cm)
         self._along_cm[status.robot] = along_cm
         incidents = self._incidents[status.robot]
         if status.state in (State.HOLDING, State.SEARCHING):
