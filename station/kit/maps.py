@@ -99,7 +99,7 @@ class Atlas:
         pen.boxes([_square((x + 55, 20), 1.3)])
         _depot(pen, (x + 124, 20), 0)
         pen.lines([[(x + 161, 20), (x + 167, 20)]], 0.35, _ROUTE)
-        keys = ["wall marker, pointing as it faces", "post: ids run east, north, west, south", "depot and heading"]
+        keys = ["wall marker (dot) and its facing", "post: ids run east, north, west, south", "depot and heading"]
         for offset, key in zip((4.5, 58, 128, 168), [*keys, "route"], strict=True):
             pen.text(x + offset, 19, key, 2.8)
 
@@ -114,8 +114,8 @@ def _turned(outline: Sequence[Point], centre: Point, angle_deg: float) -> list[P
 
 
 def _wall_marker(pen: Pen, point: Point, facing_deg: float) -> None:
-    outline = [(0, -1.1), (3.2, 0), (0, 1.1)]
-    pen.shapes([_turned(outline, point, facing_deg)])
+    pen.shapes([_turned([(0, -0.9), (3.4, 0), (0, 0.9)], point, facing_deg)], GREY)
+    pen.shapes([[_turned([(1.1, 0)], point, angle_deg)[0] for angle_deg in range(0, 360, 20)]])
 
 
 def _depot(pen: Pen, point: Point, heading_deg: float) -> None:
