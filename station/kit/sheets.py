@@ -43,7 +43,7 @@ def marker_page(pen: Pen, style: MarkerStyle, marker: Marker, mark: Landmark, on
         pen.boxes((left + x * cell, top - (y + 1) * cell, cell, cell) for y, x in np.argwhere(cells).tolist())
         _trim_marks(pen, middle_x, middle_y, whole / 2)
         y = middle_y - whole / 2 - 12
-        pen.text(middle_x + 1.5, y + 8.6, f"↑{marker.id}", 2.8)  # Trimming a small marker cuts off the large ones.
+        pen.text(middle_x + 1.5, y + 8.6, f"↑ id {marker.id}", 2.8)  # A small marker is trimmed of the rest.
         pen.shapes([[(SIDE_MM + dx, y + dy) for dx, dy in _ARROW]])
         pen.text(SIDE_MM + 5, y - 8, "UP", 3.4, bold=True, align=0.5)
         pen.text(SIDE_MM + 14, y - 3, str(marker.id), 11, bold=True)
