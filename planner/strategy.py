@@ -70,7 +70,7 @@ class Strategy:
     def _alternate(self, budget: Budget) -> None:
         """Branch-and-cut gets a short try, a longer one and then the rest. Searches between sharpen its cutoff."""
         if self._problem.stop_count <= _QUICK_STOPS:
-            self._branch(budget.share(0.2), columns_per_stop=3, node_limit=_QUICK_NODES)
+            self._branch(budget.share(0.2), columns_per_stop=5, node_limit=_QUICK_NODES)
         for searches, node_limit in ((1, _PATIENT_NODES), (_LATE_SEARCHES, None)):
             for _ in range(searches):
                 self._improve(_MOVES_PER_TARGET * len(self._problem.targets), budget.share(0.4))

@@ -18,7 +18,6 @@ from planner.rows import starting_rows
 
 _Result = dict[str, Any]
 
-_THOROUGH_DEPTH = 6
 _SETTINGS = {
     "misc/catchctrlc": False,
     # SCIP cannot see the rows that we have yet to add, so it must not reason from their absence.
@@ -117,7 +116,7 @@ class _Handler(pyscipopt.Conshdlr):  # type: ignore[misc]
         def separate() -> int:
             self.report_solution()
             self.report_bound()
-            cuts = self._separator.cuts(self._lp_values(), thorough=self.model.getDepth() <= _THOROUGH_DEPTH)
+            cuts = self._separator.cuts(self._lp_values(), self.model.getDepth())
             return self._add(cuts, force=False) or SCIP_RESULT.DIDNOTFIND
 
         return self._guarded(separate, SCIP_RESULT.DIDNOTRUN)

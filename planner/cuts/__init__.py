@@ -14,6 +14,7 @@ from planner.model import Model, Row
 
 _MOST_STOPS_WITH_COVERS = 400
 """Beyond this, cover rows slow the relaxation so much that its bound ends lower. The rows at targets remain."""
+_DEEPEST_STARS = 6
 _LANDMARK_SHARE_FOR_STARS = 0.1
 """Stars are slow to find, and gain little while landmarks are a small part of the cost."""
 
@@ -37,11 +38,11 @@ class Separator:
             rows += group_subtour_rows(model, values, support)
         return (rows or long_trip_rows(model, values, support)) + self.covers.violated(values, support)
 
-    def cuts(self, values: Floats, thorough: bool = True) -> list[Row]:
-        """For fractional values. The families that are slow to find are tried only if `thorough`."""
+    def cuts(self, values: Floats, depth: int = 0) -> list[Row]:
+        """For fractional values. The families that are slow to find are tried only near the top of the tree."""
         model = self._model
         support = support_of(model, values)
-        rows = subtour_rows(model, support) + path_rows(model, support, thorough)
+        rows = subtour_rows(model, support) + path_rows(model, support, thorough=not depth)
         if model.is_mixed:
             rows += group_subtour_rows(model, values, support)
         rows += blossom_rows(model, support)
@@ -49,6 +50,6 @@ class Separator:
             return rows
         sites = slice(model.first_trips)
         landmarks_matter = model.cost[sites] @ values[sites] > _LANDMARK_SHARE_FOR_STARS * (model.cost @ values)
-        if thorough and landmarks_matter and not (model.problem.revisits or model.problem.floor):
+        if depth <= _DEEPEST_STARS and landmarks_matter and not (model.problem.revisits or model.problem.floor):
             rows += self._stars.violated(values, support)
         return rows + self.covers.violated(values, support)
