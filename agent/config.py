@@ -38,7 +38,7 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     format: int = 1
     name: Name
     station: Name = DEFAULT_ADDRESS
-    key: Name | None = None
+    key: Annotated[str, Meta(min_length=1)] | None = None
     """This robot's file from `pilotage keys make`. Needed unless the station is on this computer."""
     base: BaseConfig = BaseConfig()
     camera: CameraConfig

@@ -170,9 +170,11 @@ def _check_key(field: str, text: str) -> None:
 def _as_in_files(robot: str) -> str:
     """The name as it would be read from a mission or an agent's settings."""
     name = unicodedata.normalize("NFC", robot.strip())
-    if not name or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
-        raise InputError(f"{robot!r} cannot be a robot's name")
-    return name
+    try:
+        # A name that could not be read back would make the whole list unreadable.
+        return msgspec.convert(name.encode().decode(), Name)
+    except (msgspec.ValidationError, UnicodeEncodeError):
+        raise InputError(f"{robot[:40]!r} cannot be a robot's name: it is empty, too long, or not text") from None
 
 
 def _new_secret() -> str:

@@ -47,6 +47,11 @@ class AgentProcess:
         lines = self._stderr.read_text(errors="replace").splitlines()[-_STDERR_LINES:]
         return "\n    ".join([f"the agent of '{self._name}' {problem}", *lines])
 
+    def kill(self) -> None:
+        """With no chance to stop the wheels."""
+        self._process.kill()
+        self._process.wait()
+
     def close(self) -> None:
         end_process(self._process)
 

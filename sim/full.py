@@ -1,27 +1,19 @@
 """The full fidelity: a real agent process for each robot, and the real station, around emulated hardware."""
 
-import json
 import logging
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
-from agent.config import AgentConfig, BaseConfig, PhotoConfig
-from agent.log import LogConfig, folder_name
 from hal.calibration import Calibration
-from hal.clock import SystemClock
-from pilotage.documents import to_builtins
 from pilotage.errors import InputError
-from pilotage.files import write_atomically
 from pilotage.plan import Plan
 from sim.agent_process import AgentProcess, unwinding_on_termination, usable_cores
-from sim.body import STEP_S
+from sim.hardware import Hardware
 from sim.recorder import Recorder, overtime
-from sim.rig import HEIGHT, WIDTH, EmulatedBase, EmulatedCamera
+from sim.rig import HEIGHT, WIDTH
 from sim.scoring import Recording
-from sim.settings import FRAME_PERIOD_S, Settings
+from sim.settings import Settings
 from sim.world import World
 from station.dispatcher import Dispatcher
 from station.link import StationLink
@@ -47,36 +39,14 @@ class _Run:
         self._world = world
         self._limit_s = settings.time_limit_s(world.plan)
         self._rate = _clock_rate(len(world.bodies))
-        self._clock = SystemClock(self._rate)
         self._dispatcher = Dispatcher(world.plan)
         self._recorder = resources.enter_context(closing(Recorder(world, progress)))
-        self._link = resources.enter_context(StationLink("tcp://127.0.0.1:*"))
-        self._bases: list[EmulatedBase] = []
-        self._cameras: list[EmulatedCamera] = []
+        self._hardware = Hardware(world, settings, resources, self._rate)
+        self._link = resources.enter_context(StationLink("tcp://127.0.0.1:*", self._hardware.keys))
         self._agents: dict[str, AgentProcess] = {}
-
-        folder = Path(resources.enter_context(TemporaryDirectory(prefix="pilotage-sim-")))
-        for index, (name, body) in enumerate(world.bodies.items()):
-            port = folder / f"kobuki{index}"
-            base = resources.enter_context(closing(EmulatedBase(world, body, port)))
-            phase_s = FRAME_PERIOD_S * index / len(world.bodies)
-            camera = EmulatedCamera(world, body, resources, blind=settings.blind, phase_s=phase_s)
-            config = AgentConfig(
-                name=name,
-                station=self._link.address,
-                base=BaseConfig(port=str(port)),
-                camera=camera.config(folder / f"camera{index}.yaml"),
-                control=settings.control,
-                log=LogConfig(folder=str((settings.logs or folder) / folder_name(name))),
-                photos=PhotoConfig(folder=str(settings.photos) if settings.photos else None),
-                clock_rate=self._rate,
-            )
-            path = folder / f"agent{index}.json"
-            write_atomically(path, json.dumps(to_builtins(config), ensure_ascii=False))
-            self._agents[name] = resources.enter_context(closing(AgentProcess(name, path)))
-            self._bases.append(base)
-            self._cameras.append(camera)
-        self._epoch_s = self._clock.now_s()
+        for name in world.bodies:
+            config = self._hardware.write_config(name, self._link.address)
+            self._agents[name] = resources.enter_context(closing(AgentProcess(name, config)))
 
     def record(self) -> Recording:
         stop = threading.Event()
@@ -88,14 +58,14 @@ class _Run:
             finally:
                 stop.set()
         station.result()
-        return self._recorder.recording(failures, self._epoch_s)
+        return self._recorder.recording(failures, self._hardware.epoch_s)
 
     def _emulate(self, station: Future[Outcome]) -> list[str]:
         """Run the hardware until the station is done, or say why that will not happen."""
         world = self._world
         started_s = 0.0
         while not station.done():
-            self._keep_up()
+            self._hardware.keep_up()
             if deaths := [news for agent in self._agents.values() if (news := agent.obituary())]:
                 return deaths
             if len(self._dispatcher.statuses) == len(self._agents):
@@ -106,27 +76,9 @@ class _Run:
                     return [self._agents[name].complaint(f"was not ready in {START_UP_LIMIT_S:g} s") for name in late]
             elif world.now_s - started_s > self._limit_s:
                 return [overtime(self._limit_s)]
-            wake_s = min(world.now_s + STEP_S, *(camera.next_delivery_s for camera in self._cameras))
-            self._clock.sleep_until(self._epoch_s + wake_s)
-        self._keep_up()
+            self._hardware.sleep_until_due()
+        self._hardware.keep_up()
         return []
-
-    def _keep_up(self) -> None:
-        """Do all that the clock has made due, the most time-critical first."""
-        self._deliver_frames()
-        now_s = self._clock.now_s() - self._epoch_s
-        for base in self._bases:
-            base.listen(now_s)
-        for stepped_s in self._world.steps_until(now_s):
-            for base in self._bases:
-                base.report(stepped_s)
-        for camera in self._cameras:
-            camera.expose()
-            self._deliver_frames()
-
-    def _deliver_frames(self) -> None:
-        for camera in self._cameras:
-            camera.deliver(self._clock.now_s() - self._epoch_s)
 
 
 def _clock_rate(robots: int) -> float:

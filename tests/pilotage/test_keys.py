@@ -52,11 +52,15 @@ def test_a_folder_that_has_lost_a_file_is_not_written_over(tmp_path, lost, words
 
 
 def test_any_name_gets_a_file_of_its_own_inside_the_folder(tmp_path):
-    names = ["no", "007", "null", "Küche", "../up", "a/b", "a_b", "a b", "x" * 300, "x" * 301]
+    names = ["no", "007", "null", "Küche", "../up", "a/b", "a_b", "a b", "a\tb", "ü" * 199, "ü" * 200]
     made = make_keys(tmp_path, names)
     assert [load_robot_key(path).robot for path in made.values()] == names
     assert {path.parent for path in made.values()} == {tmp_path / "robots"}
     assert make_keys(tmp_path, ["Ku\u0308che"]) == {}
+    for name in (" ", "x" * 1000, "\udcff"):
+        with pytest.raises(InputError, match="cannot be a robot's name"):
+            make_keys(tmp_path, [name])
+    assert len(list_keys(tmp_path)) == len(names)
 
 
 def test_commands_at_the_same_time_lose_nothing(tmp_path):

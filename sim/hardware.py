@@ -1,0 +1,78 @@
+"""Emulated bases and cameras for a whole fleet, in real time, and the settings by which real agents find them."""
+
+import json
+from contextlib import ExitStack, closing
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from agent.config import AgentConfig, BaseConfig, PhotoConfig
+from agent.log import LogConfig, folder_name
+from hal.clock import SystemClock
+from pilotage.documents import to_builtins
+from pilotage.files import write_atomically
+from pilotage.keys import make_keys
+from sim.body import STEP_S
+from sim.rig import EmulatedBase, EmulatedCamera
+from sim.settings import FRAME_PERIOD_S, Settings
+from sim.world import World
+
+
+class Hardware:
+    def __init__(self, world: World, settings: Settings, resources: ExitStack, clock_rate: float) -> None:
+        self.folder = Path(resources.enter_context(TemporaryDirectory(prefix="pilotage-sim-")))
+        self.keys = self.folder / "keys"
+        self._world, self._settings, self._clock_rate = world, settings, clock_rate
+        self._key_files = [make_keys(self.keys, [name]).popitem()[1] for name in world.bodies]
+        self._bases: list[EmulatedBase] = []
+        self._cameras: list[EmulatedCamera] = []
+        for index, body in enumerate(world.bodies.values()):
+            self._bases.append(resources.enter_context(closing(EmulatedBase(world, body, self._port(index)))))
+            phase_s = FRAME_PERIOD_S * index / len(world.bodies)
+            self._cameras.append(EmulatedCamera(world, body, resources, blind=settings.blind, phase_s=phase_s))
+        self._clock = SystemClock(clock_rate)
+        self.epoch_s = self._clock.now_s()
+        """When the world began, on the agents' clock."""
+
+    def write_config(self, name: str, station: str) -> Path:
+        settings, index = self._settings, list(self._world.bodies).index(name)
+        config = AgentConfig(
+            name=name,
+            station=station,
+            key=str(self._key_files[index]),
+            base=BaseConfig(port=str(self._port(index))),
+            camera=self._cameras[index].config(self.folder / f"camera{index}.yaml"),
+            control=settings.control,
+            log=LogConfig(folder=str(self.log_folder(name))),
+            photos=PhotoConfig(folder=str(settings.photos) if settings.photos else None),
+            clock_rate=self._clock_rate,
+        )
+        path = self.folder / f"agent{index}.json"
+        write_atomically(path, json.dumps(to_builtins(config), ensure_ascii=False))
+        return path
+
+    def log_folder(self, name: str) -> Path:
+        return (self._settings.logs or self.folder) / folder_name(name)
+
+    def keep_up(self) -> None:
+        """Do all that the clock has made due, the most time-critical first."""
+        self._deliver_frames()
+        now_s = self._clock.now_s() - self.epoch_s
+        for base in self._bases:
+            base.listen(now_s)
+        for stepped_s in self._world.steps_until(now_s):
+            for base in self._bases:
+                base.report(stepped_s)
+        for camera in self._cameras:
+            camera.expose()
+            self._deliver_frames()
+
+    def sleep_until_due(self) -> None:
+        wake_s = min(self._world.now_s + STEP_S, *(camera.next_delivery_s for camera in self._cameras))
+        self._clock.sleep_until(self.epoch_s + wake_s)
+
+    def _deliver_frames(self) -> None:
+        for camera in self._cameras:
+            camera.deliver(self._clock.now_s() - self.epoch_s)
+
+    def _port(self, index: int) -> Path:
+        return self.folder / f"kobuki{index}"
