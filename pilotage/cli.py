@@ -29,7 +29,7 @@ _COMMANDS = {
     "schema": ("sim.schema_command", "print the JSON Schema of a file that people write, for editors"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }
-_GROUND_MODULES = {"highspy", "matplotlib", "mip", "numba", "pyscipopt", "scipy", "tqdm"}
+_GROUND_MODULES = {"PIL", "highspy", "matplotlib", "mip", "numba", "pyscipopt", "reportlab", "scipy", "tqdm"}
 _INTERRUPTED = 130
 
 
