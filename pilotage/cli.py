@@ -21,6 +21,7 @@ _COMMANDS = {
     "station": ("station.command", "send a plan to the robots, start them and show progress"),
     "fleet": ("station.fleet_command", "give orders to the robots of a running station, or show them"),
     "keys": ("pilotage.keys_command", "make, list and revoke the keys that let robots join a station"),
+    "deploy": ("station.deploy_command", "make a bundle for each robot that installs its agent with no network"),
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
     "replay": ("sim.replay_command", "run a log through the filter again and write a report"),
     "calibrate": ("agent.calibrate_command", "measure a camera's lens from views of a chessboard"),
@@ -29,7 +30,20 @@ _COMMANDS = {
     "schema": ("sim.schema_command", "print the JSON Schema of a file that people write, for editors"),
     "detect": ("hal.detect_command", "list the markers in a picture, with their bearings"),
 }
-_GROUND_MODULES = {"PIL", "highspy", "matplotlib", "mip", "numba", "pyscipopt", "reportlab", "scipy", "tqdm"}
+_GROUND_MODULES = {
+    "PIL",
+    "flask",
+    "highspy",
+    "matplotlib",
+    "mip",
+    "numba",
+    "pyscipopt",
+    "reportlab",
+    "scipy",
+    "tqdm",
+    "waitress",
+    "werkzeug",
+}
 _INTERRUPTED = 130
 
 
