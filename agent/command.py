@@ -18,7 +18,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGUSR1, 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--config", metavar="FILE", required=True, help="this robot's settings; see examples/agent.yaml"
+        "--config", metavar="FILE", required=True, help="this robot's settings; see deploy/agent.yaml"
     )
 
 

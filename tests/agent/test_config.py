@@ -4,12 +4,12 @@ from agent import load_config
 from agent.config import AgentConfig
 from agent.localizer import MAX_FRAME_AGE_S
 from hal.config import OpenCVCameraConfig
-from pilotage.bundled import example_path
 from pilotage.errors import InputError
+from station.deploy.own_wheel import DEPLOY
 
 
 def test_the_example_shows_the_defaults():
-    assert load_config(example_path("agent.yaml")) == AgentConfig(name="alpha", camera=OpenCVCameraConfig())
+    assert load_config(DEPLOY / "agent.yaml") == AgentConfig(name="alpha", camera=OpenCVCameraConfig())
 
 
 def test_paths_are_taken_from_the_file(tmp_path):

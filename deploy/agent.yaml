@@ -1,4 +1,4 @@
-# One robot's settings, for `pilotage agent --config agent.yaml`. Copy this file to each robot and edit it.
+# One robot's settings, for `pilotage agent --config agent.yaml`. The service reads /etc/pilotage/agent.yaml.
 # Only `name` and `camera.kind` are required; the other values shown are the defaults.
 # Relative paths are taken from this file's folder. Every field is described in docs/agent.md.
 format: 1
