@@ -34,7 +34,7 @@ class Release:
                 wheel.extractall(scratch)
             pip = (self._python, "-s", "-P", "-m", "pip", "--isolated", "--disable-pip-version-check", "--no-cache-dir")
             env = {"PYTHONPATH": scratch, "PIP_CONFIG_FILE": os.devnull, "TMPDIR": scratch}
-            run("install the wheels", *pip, "install", "--quiet", "--no-index", *bundle.wheels, env=env)
+            run("install the wheels", *pip, "install", "--quiet", "--no-index", "--no-deps", *bundle.wheels, env=env)
         run("flush the release to disk", "sync", "--file-system", self.folder)
         shutil.copyfile(bundle.folder / "installer/probe.py", self._probe)
         self._ask("load the new release", "load")
