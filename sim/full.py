@@ -17,7 +17,8 @@ from sim.settings import Settings
 from sim.world import World
 from station.dispatcher import Dispatcher
 from station.link import StationLink
-from station.loop import Outcome, serve
+from station.loop import serve
+from station.snapshot import Outcome
 
 START_UP_LIMIT_S = 60.0
 """Of real time, for every agent to be ready."""
