@@ -37,6 +37,8 @@ def next_command(robot: RobotRecord, now_s: float, stamp: Stamp, plan_id: str, h
     is_repeat = robot.sent is not None and replace(robot.sent, stamp=command.stamp) == command
     if is_repeat and now_s - robot.sent_s < (_STOP_RETRY_S if isinstance(command, EmergencyStop) else RETRY_S):
         return None
+    if not is_repeat:
+        robot.first_sequence = stamp.sequence
     robot.sent, robot.sent_s = command, now_s
     return command
 

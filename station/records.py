@@ -57,6 +57,8 @@ class RobotRecord:
         self.heard_s = self.twin_heard_s = -math.inf
         self.sent: Command | None = None
         self.sent_s = -math.inf
+        self.first_sequence = 0
+        """Of `sent`, before any repeats. On a slow link the answer is always to an earlier copy."""
         self.resetting = False
         self.go_by_s = math.inf
         """An operator's start, resume or reset lapses if it is not seen to act by then."""
@@ -93,7 +95,7 @@ class RobotRecord:
         """Whether the latest command is known to have arrived."""
         ack = self.status and self.status.ack
         return not self.sent or bool(
-            ack and (ack.session, ack.sequence) == (self.sent.stamp.session, self.sent.stamp.sequence)
+            ack and ack.session == self.sent.stamp.session and ack.sequence >= self.first_sequence
         )
 
     @property

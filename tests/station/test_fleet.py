@@ -90,6 +90,13 @@ def test_an_order_to_go_that_an_outage_delays_moves_nothing(action):
     assert fleet.moves("a", 1)
 
 
+@pytest.mark.parametrize("action", ["stop", "pause"])
+def test_a_stop_is_confirmed_on_a_link_that_is_slower_than_its_repeats(action):
+    fleet = Fleet(APART, lambda name: [10])
+    fleet.run(3)
+    assert fleet.order(action).confirmed == ("a", "b")
+
+
 def test_a_start_that_never_arrived_dies_with_the_station():
     fleet = Fleet(APART, wait=True)
     fleet.run(1)
