@@ -24,6 +24,7 @@ _COMMANDS = {
     "deploy": ("station.deploy_command", "make a bundle for each robot that installs its agent with no network"),
     "agent": ("agent.command", "run on the robot: take a plan from the station and drive it"),
     "replay": ("sim.replay_command", "run a log through the filter again and write a report"),
+    "report": ("sim.report_command", "report on a real mission, from its plan and its robots' logs"),
     "calibrate": ("agent.calibrate_command", "measure a camera's lens from views of a chessboard"),
     "doctor": ("agent.doctor_command", "check a robot's base, camera and link, and say how to mend them"),
     "markers": ("station.markers_command", "write the markers to print, or take their measured places"),

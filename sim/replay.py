@@ -57,7 +57,7 @@ def replay(log: StrPath, out: StrPath | None = None) -> ReplaySummary:
     if out is not None:
         for name in (REPORT_FILE, SUMMARY_FILE):
             check_writable(Path(out) / name)
-    source, runs = _run(Path(log))
+    source, runs = replay_runs(Path(log))
     robots = tuple(_score(run) for run in runs)
     problems = list(dict.fromkeys(problem for run in runs for problem in run.problems))
     if any(robot.reproduced is False for robot in robots):
@@ -71,7 +71,7 @@ def replay(log: StrPath, out: StrPath | None = None) -> ReplaySummary:
     return summary
 
 
-def _run(log: Path) -> tuple[str, list[Replayed]]:
+def replay_runs(log: Path) -> tuple[str, list[Replayed]]:
     try:
         robots, files = (mrclam_robots(log), log_files(log)) if log.is_dir() else (None, [])
         inner = [] if robots is None or robots or files else sorted(p.name for p in log.iterdir() if p.is_dir())
@@ -124,7 +124,7 @@ def _report(title: str, runs: Sequence[Replayed], summary: ReplaySummary) -> Rep
         title=title,
         kind="Replay report",
         origin=_ORIGINS[summary.source],
-        tracks=[_counted_from(start_s, run.track) for run in runs],
+        tracks=[counted_from(start_s, run.track) for run in runs],
         landmarks=runs[0].landmarks,
         facts=facts,
         problems=summary.problems,
@@ -132,7 +132,7 @@ def _report(title: str, runs: Sequence[Replayed], summary: ReplaySummary) -> Rep
     )
 
 
-def _counted_from(start_s: float, track: Track) -> Track:
+def counted_from(start_s: float, track: Track) -> Track:
     truth, estimate = track.truth.copy(), track.estimate.copy()
     truth[:, 0] -= start_s
     estimate[:, 0] -= start_s

@@ -16,7 +16,7 @@ from sim.results import REPORT_FILE, describe_collisions, describe_method, write
 from sim.runs_summary import Percentiles, RunsSummary, badness, working_robots, worst_miss_m
 from sim.scoring import Summary
 from sim.settings import Settings
-from station.report import _CSS
+from station.report import CSS
 
 _WORST_LISTED = 10
 _PROBLEMS_LISTED = 3
@@ -111,7 +111,7 @@ def _page(plan: Plan, settings: Settings, summary: RunsSummary) -> str:
     tiles = "".join(f"<div><dt>{label}</dt><dd>{value}</dd></div>" for label, value in facts.items())
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{title} · {summary.runs} simulated runs</title><style>{_CSS}{_TABLE_CSS}</style></head>
+<title>{title} · {summary.runs} simulated runs</title><style>{CSS}{_TABLE_CSS}</style></head>
 <body><header><div><p class="kind">Pilotage · {summary.runs} simulated runs</p>
 <h1>{title} <span class="verdict {look}">{verdict}</span></h1>
 <p>{escape(describe_method(settings, seeds))}</p></div></header>

@@ -9,7 +9,7 @@ from pilotage.plan import Plan
 from station import plots
 from station.report_tracks import Track
 
-_CSS = """
+CSS = """
 body { margin: 0; background: #f3f5f8; color: #1c2733; font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
 header { background: #13283d; color: #fff; padding: 32px 0 64px; }
 header > div, main { max-width: 1080px; margin: 0 auto; padding: 0 20px; }
@@ -79,7 +79,7 @@ def render_report(report: Report) -> str:
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{escape(report.title)} · {escape(report.kind)}</title>
-<style>{_CSS}</style>
+<style>{CSS}</style>
 </head>
 <body>
 <header><div>

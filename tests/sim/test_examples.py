@@ -63,6 +63,11 @@ def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatc
     for track in tmp_path.glob("*.estimate.tum"):
         told, again = np.loadtxt(track), np.loadtxt(tmp_path / "again" / track.name)
         assert set(map(tuple, told[1:, 1:])) <= set(map(tuple, again[:, 1:]))
+    # The same logs make the report of a real mission, and one that is left out shows.
+    command = ["report", "--out", str(tmp_path / "real"), str(tmp_path / "plan.json")]
+    logs = sorted(map(str, (tmp_path / "logs").iterdir()))
+    assert [main([*command, *given]) for given in (logs, logs + logs[:1], logs[:1])] == [0, 2, 1]
+    assert "no log was given for b/2" in (tmp_path / "real" / "report.html").read_text()
 
 
 def final_heading_error(out):

@@ -1,0 +1,71 @@
+"""A report on a mission that was really driven, from its plan and the logs of its robots."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from pilotage.errors import InputError
+from pilotage.files import StrPath, check_writable, write_atomically
+from pilotage.plan import Plan
+from sim.replay import counted_from, replay_runs
+from sim.replay_run import Replayed
+from sim.results import REPORT_FILE
+from station.report import Report, render_report
+
+NEAR_M = 0.25
+
+
+def report(plan: Plan, logs: Sequence[StrPath], out: StrPath) -> tuple[str, ...]:
+    """Write report.html into the folder `out`, and return the targets that no logged track comes near.
+
+    Each log is a robot's folder of log files, of which the latest run is taken, or one file.
+    """
+    check_writable(Path(out) / REPORT_FILE)
+    runs = _runs_of(plan, logs)
+    places = np.vstack([run.track.estimate[:, 1:3] for run in runs])
+    targets = plan.mission.targets
+    missed = tuple(t.name for t in targets if not (np.hypot(*(places - (t.x, t.y)).T) <= NEAR_M).any())
+    logged = [run.track.name for run in runs]
+    problems = [f"{run.track.name}: {problem}" for run in runs for problem in run.problems]
+    problems += [f"no log was given for {r.robot}" for r in plan.routes if r.targets and r.robot not in logged]
+    problems += [f"no track comes near {', '.join(missed)}"] * bool(missed)
+    # The robots' clocks have nothing in common, so each is counted from its own first event.
+    starts_s = [run.events[0][0] for run in runs]
+    page = Report(
+        title=plan.mission.name,
+        kind="Mission report",
+        origin="From the robots' own logs. Every position is an estimate: there is no ground truth.",
+        plan=plan,
+        tracks=[counted_from(start_s, run.track) for start_s, run in zip(starts_s, runs, strict=True)],
+        facts={
+            "Targets reached": f"{len(targets) - len(missed)} of {len(targets)}",
+            "Sightings": f"{sum(run.sightings for run in runs):,}",
+            "Times lost": str(sum(run.times_lost for run in runs)),
+        },
+        problems=problems,
+        missed_targets=missed,
+        events=[
+            (time_s - start_s, f"{run.track.name}: {words}")
+            for start_s, run in zip(starts_s, runs, strict=True)
+            for time_s, words in run.events
+        ],
+        footnotes=[f"A target counts as reached if a track comes within {NEAR_M} m. Each robot has its own clock."],
+    )
+    write_atomically(Path(out) / REPORT_FILE, render_report(page))
+    return missed
+
+
+def _runs_of(plan: Plan, logs: Sequence[StrPath]) -> list[Replayed]:
+    names = [robot.name for robot in plan.mission.robots]
+    runs: dict[str, Replayed] = {}
+    for log in logs:
+        for run in replay_runs(Path(log))[1]:
+            name = run.track.name
+            if name not in names:
+                raise InputError(f"{log} is a log of '{name}', but the plan has only {', '.join(names)}")
+            if runs.setdefault(name, run) is not run:
+                raise InputError(f"{log} is a second log of '{name}'; give its folder once")
+    if not runs:
+        raise InputError("a report needs at least one robot's log")
+    return [runs[name] for name in names if name in runs]

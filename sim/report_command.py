@@ -1,0 +1,23 @@
+"""`pilotage report`."""
+
+import argparse
+from pathlib import Path
+
+from pilotage.plan import load_plan
+from sim.mission_report import report
+from sim.results import REPORT_FILE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("plan", metavar="PLAN", type=Path, help="the plan that was driven")
+    parser.add_argument("logs", metavar="LOG", type=Path, nargs="+", help="each robot's folder of log files")
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True, help="the folder for the report")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    plan = load_plan(arguments.plan)
+    missed = report(plan, arguments.logs, arguments.out)
+    total = len(plan.mission.targets)
+    print(f"By the robots' own estimates, {total - len(missed)} of {total} targets were reached.")
+    print(f"Report: {arguments.out / REPORT_FILE}")
+    return 1 if missed else 0
