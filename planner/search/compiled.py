@@ -5,16 +5,20 @@ this one does not wait for it, and the result is cached on disk.
 """
 
 import contextlib
+import fcntl
 import functools
 import hashlib
 import importlib.metadata
 import os
+import shutil
+import stat
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from pilotage.mission import Mission, RobotSpec, Target
 from planner.budget import Budget
@@ -32,11 +36,21 @@ _POLL_S = 0.05
 
 def annealer(patience: Budget) -> Annealer | None:
     """The compiled search, or None if it is not ready before the patience runs out."""
-    while not (_cache_folder() / "ready").exists():
+    while not (loaded := _from_cache()):
         if _compiler().poll() is not None or patience.spent:
-            break
+            return _from_cache()
         time.sleep(_POLL_S)
-    return _load() if (_cache_folder() / "ready").exists() else None
+    return loaded
+
+
+def _from_cache() -> Annealer | None:
+    ready = _cache_folder() / "ready"
+    if ready.exists():
+        try:
+            return _load(ready.parent, may_compile=False)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            ready.unlink(missing_ok=True)
+    return None
 
 
 def is_worth_loading(budget: Budget) -> bool:
@@ -52,13 +66,27 @@ def _cache_folder() -> Path:
     for source in sorted(here.glob("*.py")):
         digest.update(source.read_bytes())
     digest.update(str((here / "anneal.py").stat().st_mtime_ns).encode())
-    with contextlib.suppress(OSError, RuntimeError):
-        root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        folder = root / "pilotage" / digest.hexdigest()[:16]
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
+    for root in (_users_cache, _private_temporary_folder):
+        with contextlib.suppress(OSError, RuntimeError):
+            folder = root() / digest.hexdigest()[:16]
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return folder
     return Path(tempfile.mkdtemp(prefix="pilotage-"))
+
+
+def _users_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pilotage"
+
+
+def _private_temporary_folder() -> Path:
+    """The same one every time, so that it is compiled into once. It holds code, so nobody else may write there."""
+    folder = Path(tempfile.gettempdir()) / f"pilotage-cache-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
+        raise PermissionError(folder)
+    return folder
 
 
 @functools.cache
@@ -75,14 +103,31 @@ def _compiler() -> subprocess.Popen[bytes]:
 
 
 @functools.cache
-def _load(folder: Path | None = None) -> Annealer:
-    import numba  # Importing it takes longer than planning a small mission.
+def _register_kernels() -> None:
     from numba.extending import register_jitable
 
     for function in KERNELS:
         # The kernels allocate nothing, so they can do without reference counts, which would take most of their time.
         register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function)
-    usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or _cache_folder())
+
+
+@functools.cache
+def _load(folder: Path, *, may_compile: bool) -> Annealer:
+    import numba  # Importing it takes longer than planning a small mission.
+    from numba.core import event
+
+    class Guard(event.Listener):  # type: ignore[misc]
+        """On a miss numba would compile here and now, whatever the time limit."""
+
+        def on_start(self, compiling: Any) -> None:
+            if not may_compile and compiling.data["dispatcher"] is compiled:
+                raise LookupError("the compiled search is not in its cache")
+
+        def on_end(self, compiling: Any) -> None:
+            pass
+
+    _register_kernels()
+    usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled: Annealer = numba.njit(cache=True, nogil=True, error_model="numpy")(anneal)
     finally:
@@ -90,11 +135,19 @@ def _load(folder: Path | None = None) -> Annealer:
     problem = Problem(Mission(robots=(RobotSpec(name="r", x=0, y=0),), targets=(Target(name="t", x=1, y=0),)))
     terrain = tables.build_terrain(problem, Legs(problem), tables.nearest_targets(problem), 0.0)
     state = tables.build_state(terrain, Solution((), ()), 1)
-    compiled(terrain, state, tables.empty_record(state), 0, 0.0)
+    with event.install_listener("numba:compile", Guard()):
+        compiled(terrain, state, tables.empty_record(state), 0, 0.0)
     return compiled
 
 
 def compile_to_cache() -> None:
-    """The compiling process."""
-    _load(Path(sys.argv[1]))
-    (Path(sys.argv[1]) / "ready").touch()
+    """The compiling process. Of several started together, one does the work and the others wait for it."""
+    folder = Path(sys.argv[1])
+    with (folder / "lock").open("w") as lock:
+        with contextlib.suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "ready").exists():
+            for leftover in filter(Path.is_dir, folder.iterdir()):
+                shutil.rmtree(leftover, ignore_errors=True)
+            _load(folder, may_compile=True)
+            (folder / "ready").touch()
