@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from pilotage.mission import CameraSpec, Mission
+from planner.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
 from planner.budget import Budget
 from planner.legs import Legs
 from planner.problem import Problem
-from planner.reach import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, stranded_targets
+from planner.reach import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, stranded_targets
 from planner.search import Search
 from planner.solution import Standing
 
@@ -23,6 +24,12 @@ _SEARCH_MOVES = 400
 
 
 def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
+    if problem.is_servable and is_beyond_the_fleet(problem):
+        return (
+            f"no plan exists: the targets take at least {least_travel_m(problem):.1f} m of driving, and the robots may "
+            f"drive {most_travel_m(problem):.1f} m in all.\nWhat would help:\n"
+            "  - raise max_trips or max_trip_m, or add robots"
+        )
     stranded = stranded_targets(problem, legs, budget)
     if not stranded:
         return _explain_conflict(problem, legs, budget)
@@ -42,7 +49,7 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
                 eased = Problem(variant, budget)
             except TimeoutError:
                 break
-            if not stranded_targets(eased, Legs(eased), budget) and not budget.spent:
+            if not short_of_sites(eased) and not stranded_targets(eased, Legs(eased), budget) and not budget.spent:
                 tried.add(setting)
                 lines.append(f"  - {advice} brings every target within reach")
     return "\n".join(lines)

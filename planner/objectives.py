@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from planner.bounds import makespan_bound_s, quick_bound
+from planner.bounds import is_beyond_the_fleet, makespan_bound_s, quick_bound
 from planner.budget import Budget
 from planner.dominance import without_needless_sites
 from planner.exact import Backend
@@ -29,6 +29,8 @@ class Result(NamedTuple):
 def pursue(
     problem: Problem, legs: Legs, backend: Backend, budget: Budget, seed: int, report: Callable[[float, float], None]
 ) -> Result:
+    if is_beyond_the_fleet(problem):
+        return Result(None, math.inf, True)
     outer_bound = 0.0
 
     def true_bound() -> float:

@@ -21,10 +21,8 @@ def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, 
     stranded = {
         target: _why_unserved(problem, target) for target in problem.targets if not problem.may_serve[:, target].any()
     }
-    for target in problem.targets:
-        # This quick test spares surveying every leg of a hopeless target.
-        if (sites := problem.sites_near(target)) is not None and len(sites) < problem.in_view:
-            stranded.setdefault(target, FEW_SITES)
+    for target in short_of_sites(problem):
+        stranded.setdefault(target, FEW_SITES)
     served, reached = np.zeros((2, problem.stop_count), bool)
     for group in range(len(problem.groups)):
         in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, stranded), budget)
@@ -33,6 +31,11 @@ def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, 
     for target in np.flatnonzero(problem.is_target & ~served).tolist():
         stranded.setdefault(target, DEAD_END if reached[target] else NO_LEGS)
     return stranded
+
+
+def short_of_sites(problem: Problem) -> list[int]:
+    """A quick test, which spares surveying every leg of a hopeless target."""
+    return [t for t in problem.targets if (near := problem.sites_near(t)) is not None and len(near) < problem.in_view]
 
 
 def _why_unserved(problem: Problem, target: int) -> str:

@@ -138,6 +138,8 @@ def _sees(eye: list[float], heading_rad: float, site: Site, camera: Camera) -> b
     dx, dy = site.x - eye[0], site.y - eye[1]
     if not camera.min_range_m - _TOLERANCE_M <= math.hypot(dx, dy) <= camera.range_m + _TOLERANCE_M:
         return False
+    if math.hypot(dx, dy) < _TOLERANCE_M / 2:  # It is under the camera, and so in no direction.
+        return camera.fov_deg >= 360 and site.facing_deg is None
     direction_rad = math.atan2(dy, dx)
     if abs(wrap_angle(direction_rad - heading_rad)) > math.radians(camera.fov_deg / 2) + _TOLERANCE_RAD:
         return False

@@ -117,6 +117,8 @@ def sees(camera: Camera, eyes: Floats, forward: Floats, site_xy: Floats, facing_
     is_post = np.isnan(facing_rad)
     if camera.fov_deg < 360 or not is_post.all():
         distance = np.sqrt(squared)
+        # A site under the camera has no direction, and rounding would give it any.
+        seen &= (distance > 2 * SLACK_M) | (is_post & (camera.fov_deg >= 360))
         if camera.fov_deg < 360:
             half_view_rad = math.radians(camera.fov_deg / 2) + SLACK_RAD
             seen &= dx * forward[:, :1] + dy * forward[:, 1:] > distance * math.cos(half_view_rad)

@@ -112,3 +112,21 @@ def test_a_large_mixed_fleet_gets_a_plan_within_every_limit_and_a_true_bound():
     assert (plan.status, plan_faults(plan)) == ("feasible", [])
     assert 0 < plan.lower_bound < plan.makespan_s
     assert all(route.targets for route in plan.routes[2:])
+
+
+@pytest.mark.parametrize("end", [(3, 1), (1, 3), (-3, 1), (-1, -3), (0.3, 0.9), (2.1, -0.7), (3, 0)])
+@pytest.mark.parametrize("share", [1 / 3, 2 / 3])
+def test_rounding_does_not_decide_whether_a_site_on_the_route_is_seen(end, share):
+    x, y = end
+    sites = [(share * x, share * y), (9 * x, 9 * y, {"cost": 5}), (-9 * x, -9 * y, {"cost": 5})]
+    rules = {"landmarks_in_view": 1, "segment_m": math.hypot(x, y) / 2.9, "max_blind_m": 9}
+    plan = plan_mission(mission([(0, 0)], [end], sites, {"range_m": 35, "fov_deg": 60}, **rules))
+    assert plan.cost.landmarks == 6
+
+
+def test_more_work_than_the_fleet_may_drive_is_refused_with_both_figures():
+    grid = [(x, y) for x in range(1, 21) for y in range(20)]
+    robots = [(0, 0, {"max_trips": 2, "max_trip_m": 60}), (9, -1, {"max_trips": 0})]
+    assert "at least 400.0 m of driving, and the robots may drive 120.0 m" in refusal(
+        mission(robots, grid, landmarks_in_view=0)
+    )
