@@ -56,7 +56,7 @@ def plan_svg(plan: Plan, robots: Sequence[str]) -> str:
     """The floor, routes, targets, landmarks and predicted error. `robots` gives the order of the colours."""
     with _drawing():
         figure, axes = _floor(plan, [])
-        return _svg_with_legend(figure, _draw_plan(axes, plan, robots, _MAX_LABELS))
+        return _svg_with_legend(figure, _draw_plan(axes, plan, _everyone(plan, robots), _MAX_LABELS))
 
 
 def plan_picture(plan: Plan, file_format: str) -> bytes:
@@ -79,6 +79,10 @@ def plan_picture(plan: Plan, file_format: str) -> bytes:
         buffer = io.BytesIO()
         figure.savefig(buffer, format=file_format, dpi=150)
         return buffer.getvalue()
+
+
+def _everyone(plan: Plan, first: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*first, *(robot.name for robot in plan.mission.robots)]))
 
 
 def _draw_plan(axes: Axes, plan: Plan, robots: Sequence[str], most_ids: int) -> list[Artist]:
@@ -119,7 +123,7 @@ def tracks_svg(tracks: Sequence[Track], plan: Plan | None, missed: Collection[st
             axes.plot(*track.truth[:, 1:3].T, color=robot_colour(index), lw=3.2, alpha=0.4)
             axes.plot(*track.estimate[:, 1:3].T, color=robot_colour(index), lw=1, dashes=(3, 2))
         if plan:
-            _draw_places(axes, plan, [track.name for track in tracks], missed)
+            _draw_places(axes, plan, _everyone(plan, [track.name for track in tracks]), missed)
         keys = [
             Line2D([], [], color=_MUTED, lw=3.2, alpha=0.5, label="true track"),
             Line2D([], [], color=_MUTED, lw=1, dashes=(3, 2), label="estimated track"),

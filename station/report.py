@@ -131,9 +131,9 @@ def _maps(report: Report) -> str:
     tracks = _picture("Tracks", f"{subject} believed it was.", svg)
     if not (plan := report.plan):
         return tracks
-    caption = f"Cost {plan.cost.total:.2f}, " + (
-        "proven optimal." if plan.status == "optimal" else "not proven optimal."
-    )
+    is_timed = plan.mission.objective == "makespan"
+    objective = f"Makespan {plan.makespan_s:.1f} s" if is_timed else f"Cost {plan.cost.total:.2f}"
+    caption = f"{objective}, {'proven' if plan.status == 'optimal' else 'not proven'} optimal."
     return _picture("Plan", caption, plots.plan_svg(plan, [track.name for track in report.tracks])) + tracks
 
 

@@ -13,6 +13,7 @@ from pilotage.cli import main
 from pilotage.geometry import wrap_angle
 from planner import plan_mission
 from sim import simulate
+from sim.demo_command import demo_mission
 from sim.replay import replay
 
 # The only sites that can serve the legs are beyond their ends, where a 60 degree camera sees them.
@@ -38,8 +39,9 @@ def test_both_robots_have_work_in_the_field_trial(trial_plan):
     assert [bool(route.targets) for route in trial_plan.routes] == [True, True]
 
 
-def test_the_landmarks_are_what_keeps_the_robots_on_course(trial_plan):
-    sighted, blind = ([simulate(trial_plan, seed=seed, blind=blind) for seed in range(8)] for blind in (False, True))
+def test_the_landmarks_are_what_keeps_the_robots_on_course():
+    plan = plan_mission(demo_mission())
+    sighted, blind = ([simulate(plan, seed=seed, blind=blind) for seed in range(8)] for blind in (False, True))
     assert all(run.completed and not run.collisions for run in sighted)
     sighted_m, blind_m = (
         statistics.mean(robot.position_rmse_m for run in runs for robot in run.robots) for runs in (sighted, blind)
