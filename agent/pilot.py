@@ -37,6 +37,8 @@ CONTROL_PERIOD_S = 0.05
 
 _AT_START_M = 0.3
 _WARN_FOR_S = 10.0
+_SEEN_FOR_S = 0.5
+_MOST_SEEN = 32
 
 
 class Output(NamedTuple):
@@ -80,6 +82,7 @@ class Pilot:
         self._latest_reset = (-math.inf, 0)
         self._stepped_s = math.inf
         self._overrun_s = -math.inf
+        self._recent_views: list[View] = []
         self._ack: Ack | None = None
         self._latest_command = (-math.inf, 0)
 
@@ -98,6 +101,7 @@ class Pilot:
             self._overrun_s = now_s
             self._wheels.halt(now_s - CONTROL_PERIOD_S)
         self._stepped_s = now_s
+        self._recent_views = [view for view in (*self._recent_views, *views) if now_s - view.time_s < _SEEN_FOR_S]
         self._locate(readings, views)
         for message in inbox:
             if isinstance(message, Command):
@@ -113,6 +117,7 @@ class Pilot:
             self.state, self.reason = State.FAILED, reason
 
     def status(self, now_s: float) -> Status:
+        seen = {sighting.marker_id for view in self._recent_views for sighting in view.sightings}
         return Status(
             robot=self.name,
             boot_id=self._boot_id,
@@ -129,6 +134,7 @@ class Pilot:
             lost=bool(self._localizer and self._localizer.is_lost) or bool(self._recovery and self._recovery.active),
             paused=self._pause is not None,
             emergency_stop=self._emergency_stop,
+            markers_seen=tuple(sorted(seen)[:_MOST_SEEN]),
         )
 
     def _warnings(self, now_s: float) -> tuple[str, ...]:

@@ -131,6 +131,8 @@ class Status(_Message, frozen=True, kw_only=True):
     paused: bool = False
     emergency_stop: str = ""
     """The reason for it, from an EmergencyStop until a Reset."""
+    markers_seen: tuple[Count, ...] = ()
+    """The ids that its camera has just read."""
 
 
 class Stamp(Struct, frozen=True, kw_only=True):

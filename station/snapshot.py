@@ -27,6 +27,9 @@ class RobotSnapshot(Struct, frozen=True, kw_only=True):
     visited: tuple[str, ...]
     owed: tuple[str, ...]
     """The targets of this lap that it has yet to visit."""
+    markers_seen: tuple[int, ...] = ()
+    emergency_stop: bool = False
+    """Whether one has been ordered. Its condition is `e-stop` once it has confirmed."""
 
 
 class Snapshot(Struct, frozen=True, kw_only=True):
@@ -36,6 +39,7 @@ class Snapshot(Struct, frozen=True, kw_only=True):
     laps: int
     robots: tuple[RobotSnapshot, ...]
     warnings: tuple[str, ...]
+    started: bool = False
 
 
 class Outcome(Struct, frozen=True, kw_only=True):
@@ -57,6 +61,7 @@ def snapshot_of(dispatcher: Dispatcher) -> Snapshot:
         laps=dispatcher.run.laps,
         robots=tuple(_robot(dispatcher, robot) for robot in dispatcher.robots.values()),
         warnings=(*warnings, *unserved_lines(dispatcher)),
+        started=dispatcher.started,
     )
 
 
@@ -117,4 +122,6 @@ def _robot(dispatcher: Dispatcher, robot: RobotRecord) -> RobotSnapshot:
         length_m=robot.length_m,
         visited=tuple(memo.visited),
         owed=tuple(memo.owed),
+        markers_seen=status.markers_seen if status else (),
+        emergency_stop=bool(memo.emergency_stop),
     )

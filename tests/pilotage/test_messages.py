@@ -15,7 +15,8 @@ VERSION_1 = [
     b'"behind_m":0.1,"detour":1,"detour_allowed":true},'
     b'"estimate":{"time_s":1.5,"x":0.5,"y":0.0,"heading_rad":0.0,'
     b'"covariance":[[1.0,0.0,0.0],[0.0,1.0,0.0],[0.0,0.0,1.0]]},'
-    b'"battery_v":13.9,"warnings":["low"],"at_rest":false,"lost":false,"paused":false,"emergency_stop":""}',
+    b'"battery_v":13.9,"warnings":["low"],"at_rest":false,"lost":false,"paused":false,"emergency_stop":"",'
+    b'"markers_seen":[3]}',
     b'{"kind":"assign","version":1,' + STAMP + b',"plan_id":"p","assignment":{'
     b'"waypoints":[{"x":0.0,"y":0.0},{"x":1.0,"y":0.0,"target":"t","dwell_s":2.0}],"heading_rad":0.0,"speed_mps":0.2,'
     b'"camera_range_m":3.0,"marker_style":{"dictionary":"DICT_APRILTAG_36h11","size_m":0.16,"height_m":0.3},'
@@ -34,6 +35,10 @@ VERSION_1 = [
 def test_version_1_stays_as_it_is(data):
     assert encode(decode(data)) == data
     assert decode(data[:-1] + b',"added_later":[1]}') == decode(data)
+
+
+def test_a_status_from_before_markers_seen_is_still_read():
+    assert decode(VERSION_1[0].replace(b',"markers_seen":[3]', b"")).markers_seen == ()
 
 
 def test_another_version_is_named_whatever_else_it_holds():
