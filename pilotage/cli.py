@@ -18,7 +18,7 @@ _COMMANDS = {
     "init": ("station.init_command", "write a starter mission for a map or a room"),
     "plan": ("station.plan_command", "choose the routes and the places for markers"),
     "sim": ("sim.command", "drive a plan with simulated robots and write a report"),
-    "station": ("station.command", "send a plan to the robots, start them and show progress"),
+    "station": ("sim.station_command", "serve the page that plans and runs a mission, with real or simulated robots"),
     "fleet": ("station.fleet_command", "give orders to the robots of a running station, or show them"),
     "keys": ("pilotage.keys_command", "make, list and revoke the keys that let robots join a station"),
     "deploy": ("station.deploy_command", "make a bundle for each robot that installs its agent with no network"),

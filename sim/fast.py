@@ -25,7 +25,7 @@ from station.orders import Order, Pending
 _PERIODS_PER_FRAME = round(FRAME_PERIOD_S / CONTROL_PERIOD_S)
 
 
-class _Robot:
+class FastRobot:
     """A pilot and its devices. The serial driver is slow, so only a robot whose faults need it has one."""
 
     def __init__(self, world: World, body: Body, settings: Settings) -> None:
@@ -63,7 +63,7 @@ class FastFleet:
     """The robots of a world, and the operator that its faults call for."""
 
     def __init__(self, world: World, settings: Settings) -> None:
-        self.robots = {name: _Robot(world, body, settings) for name, body in world.bodies.items()}
+        self.robots = {name: FastRobot(world, body, settings) for name, body in world.bodies.items()}
         self.now_s = 0.0
         self._world = world
         self._period = 0

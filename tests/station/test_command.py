@@ -3,7 +3,6 @@
 from msgspec.structs import replace
 
 from pilotage import save_plan
-from pilotage.bundled import example_path
 from pilotage.cli import main
 from tests.sim.plans import make_plan
 
@@ -32,6 +31,7 @@ def test_a_depot_that_was_moved_after_planning_is_refused(tmp_path, capsys):
     assert "does not start at its depot" in capsys.readouterr().err
 
 
-def test_a_mission_in_place_of_a_plan_is_named(capsys):
-    assert station(example_path("field_trial.yaml")) == 2
-    assert "is a mission, not a plan" in capsys.readouterr().err
+def test_a_file_that_is_neither_a_plan_nor_a_mission_is_refused(tmp_path, capsys):
+    (tmp_path / "notes.yaml").write_text("robots: []\ntargts: []\n")
+    assert station(tmp_path / "notes.yaml") == 2
+    assert "line 2: unknown field 'targts'" in capsys.readouterr().err

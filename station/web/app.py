@@ -1,0 +1,129 @@
+"""What the page can ask of a session."""
+
+import json
+from collections.abc import Callable
+from typing import Annotated, TypeVar
+
+import msgspec
+from flask import Flask, Response, abort, request
+from werkzeug.exceptions import HTTPException
+
+from pilotage.documents import to_builtins
+from pilotage.errors import InputError, PilotageError
+from pilotage.geometry import Point
+from station.orders import Action, Order
+from station.web.guard import Guard
+from station.web.session import Session
+from station.web.walls import walls_picture
+
+MAX_MISSION_BYTES = 16 * 2**20
+
+_MAX_REQUEST_BYTES = 2**12
+_Body = TypeVar("_Body")
+
+
+class _PlanRequest(msgspec.Struct, forbid_unknown_fields=True):
+    time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=86400)]
+
+
+class _OrderRequest(msgspec.Struct, forbid_unknown_fields=True):
+    """With a mistyped `robot` ignored, an order for one would go to all."""
+
+    action: Action
+    robot: str | None = None
+    at: Point | None = None
+    removed: bool = False
+
+
+def make_app(session: Session, guard: Guard, on_poll: Callable[[], None]) -> Flask:
+    app = Flask(__name__)
+    app.config["MAX_CONTENT_LENGTH"] = MAX_MISSION_BYTES
+    app.before_request(guard.check_request)
+    app.after_request(guard.add_headers)
+
+    @app.errorhandler(PilotageError)
+    def refused(error: PilotageError) -> Response:
+        return _json({"error": str(error)}, 400 if isinstance(error, InputError) else 409)
+
+    @app.errorhandler(HTTPException)
+    def failed(error: HTTPException) -> Response:
+        return _json({"error": error.description}, error.code or 500)
+
+    @app.get("/")
+    def page() -> Response:
+        return app.send_static_file("index.html")
+
+    @app.get("/api/state")
+    def state() -> Response:
+        on_poll()
+        return _json(session.for_page(request.args.get("after", 0, type=int)))
+
+    @app.get("/api/mission")
+    def mission() -> Response:
+        return _json(session.draft.for_page())
+
+    @app.get("/api/plans")
+    def plans() -> Response:
+        return _json(session.plans_for_page())
+
+    @app.get("/api/plan.json")
+    def plan_file() -> Response:
+        plan = session.plan or abort(404, "there is no plan yet")
+        return Response(json.dumps(to_builtins(plan), indent=1, ensure_ascii=False), mimetype="application/json")
+
+    @app.get("/api/floor.png")
+    def floor() -> Response:
+        grid = session.draft.mission.floor or abort(404, "this mission has no map")
+        return Response(walls_picture(grid), mimetype="image/png")
+
+    @app.post("/api/order")
+    def order() -> Response:
+        asked = _body(_OrderRequest)
+        return _json(session.order(Order(asked.action, asked.robot, asked.at, asked.removed)))
+
+    if session.stays:
+        _add_editing(app, session)
+    return app
+
+
+def _add_editing(app: Flask, session: Session) -> None:
+    @app.post("/api/mission/<int:revision>")
+    def change(revision: int) -> Response:
+        try:
+            text = request.get_data().decode()
+        except UnicodeDecodeError:
+            raise InputError("the mission is not UTF-8 text") from None
+        return _json({"revision": session.draft.change(text, revision)})
+
+    @app.post("/api/save")
+    def save() -> Response:
+        report = session.draft.save()
+        session.events.add(report)
+        return _json({"report": report})
+
+    @app.post("/api/plan")
+    def plan() -> Response:
+        session.start_planning(_body(_PlanRequest).time_limit_s)
+        return _json({})
+
+    @app.post("/api/plan/stop")
+    def stop_planning() -> Response:
+        session.stop_planning()
+        return _json({})
+
+    @app.post("/api/load")
+    def load() -> Response:
+        session.load()
+        return _json({})
+
+
+def _body(kind: type[_Body]) -> _Body:
+    request.max_content_length = _MAX_REQUEST_BYTES
+    try:
+        return msgspec.json.decode(request.get_data(), type=kind)
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"the request cannot be read: {error}") from None
+
+
+def _json(value: object, status: int = 200) -> Response:
+    return Response(msgspec.json.encode(value), status, mimetype="application/json")

@@ -1,0 +1,170 @@
+"""All that the page works on: a mission, its latest plan, and the run of that plan or an earlier one."""
+
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from msgspec.structs import replace
+
+from pilotage.errors import InputError, PilotageError
+from pilotage.mission import Mission
+from pilotage.plan import Plan
+from station.loop import Station
+from station.orders import Order, Reply
+from station.web.draft import Draft
+from station.web.events import Events
+from station.web.plan_worker import News
+from station.web.planning import Planning
+from station.web.run import Run, Simulator
+
+
+class Session:
+    """Any thread may call it. Orders and `for_page` take no lock, so that nothing can hold up a stop."""
+
+    def __init__(
+        self, draft: Draft, open_station: Callable[[Plan], Station], *, simulator: Simulator | None, stays: bool
+    ) -> None:
+        """Unless it `stays`, the command ends with its first run, and so the page cannot edit or plan."""
+        self.draft, self.stays = draft, stays
+        self.events = Events()
+        self.plan: Plan | None = None
+        self.run: Run | None = None
+        self._open_station, self._simulator = open_station, simulator
+        self._planned: Mission | None = None
+        self._planning: Planning | None = None
+        self._refusal = ""
+        self._plans_revision = 0
+        self._stop_waits = False
+        """An emergency stop that no run has taken over yet."""
+        self._is_closed = False
+        self._lock = threading.RLock()
+
+    def for_page(self, after_event: int) -> dict[str, Any]:
+        run, planning = self.run, self._planning
+        return {
+            "simulated": self._simulator is not None,
+            "editable": self.stays,
+            "file": str(self.draft.path),
+            "saved": self.draft.is_saved,
+            "mission_revision": self.draft.revision,
+            "plans_revision": self._plans_revision,
+            "plan_is_current": self._planned == self.draft.mission,
+            "plan_is_loaded": run is not None and run.plan is self.plan,
+            "planning": planning.for_page() if planning and not planning.is_over else None,
+            "refusal": self._refusal,
+            "stop_waits": self._stop_waits,
+            "run": run.for_page() if run else None,
+            "events": self.events.after(after_event),
+        }
+
+    def plans_for_page(self) -> dict[str, Any]:
+        revision, run = self._plans_revision, self.run
+        return {"revision": revision, "latest": _view_of(self.plan), "running": _view_of(run.plan if run else None)}
+
+    def start_planning(self, time_limit_s: float) -> None:
+        with self._lock:
+            if self._is_closed or (self._planning and not self._planning.is_over):
+                raise PilotageError("a plan is already being made")
+            if not self.draft.mission.targets:
+                raise InputError("the mission has no targets; place one first")
+            self._refusal = ""
+            self.events.add("Planning began")
+            self._planning = Planning(self.draft.mission, time_limit_s, self._end_planning)
+
+    def stop_planning(self) -> None:
+        if self._planning:
+            self._planning.stop()
+
+    def take_plan(self, plan: Plan, mission: Mission) -> None:
+        self.plan, self._planned = plan, mission
+        self._plans_revision += 1
+
+    def load(self) -> None:
+        """Hand the latest plan to the robots."""
+        with self._lock:
+            plan, earlier = self.plan, self.run
+            if plan is None or self._is_closed:
+                raise PilotageError("there is no plan to send")
+            if earlier:
+                if earlier.is_under_way:
+                    raise PilotageError("a run is under way; let it end, or cancel it")
+                earlier.close()
+                # Real robots remember a stop, but simulated ones are new for each run.
+                if self._simulator and any(robot.emergency_stop for robot in earlier.station.snapshot().robots):
+                    self._stop_waits = True
+            self.run = Run(plan, self._open_station(plan), self.events, self._simulator)
+            self._plans_revision += 1
+        if self._stop_waits:
+            self._hand_over_stop()
+
+    def order(self, order: Order) -> Reply:
+        is_for_all = order.robot is None and order.at is None and not order.removed
+        name = "emergency stop" if order.action == "stop" else order.action
+        self.events.add(f"Operator: {name} for {'all' if order.robot is None else order.robot[:200]}")
+        if order.action == "stop" and is_for_all:
+            self._stop_waits = True
+            reply = self._hand_over_stop()
+        elif order.action == "reset" and is_for_all and self._stop_waits and not self._open_run:
+            self._stop_waits, reply = False, Reply(confirmed=(), problems={})
+        elif order.action == "start" and self._stop_waits:
+            raise PilotageError("the emergency stop has not been reset")
+        elif run := self._open_run:
+            reply = run.station.command(order.action, order.robot, at=order.at, removed=order.removed)
+        else:
+            raise PilotageError("no run is open; make a plan and send it to the robots first")
+        for robot, why in reply.problems.items():
+            self.events.add(f"{name} for {robot}: {why}", "alarm" if order.action == "stop" else "warning")
+        return reply
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+        if self.run:
+            self.run.close()
+        if self._planning:
+            self._planning.close()
+
+    @property
+    def _open_run(self) -> Run | None:
+        run = self.run
+        return run if run and not run.ended.is_set() else None
+
+    def _hand_over_stop(self) -> Reply:
+        if run := self._open_run:
+            with suppress(PilotageError):  # It has just ended, so the stop waits for the next.
+                reply = run.station.command("stop")
+                self._stop_waits = False
+                return reply
+        return Reply(confirmed=(), problems={})
+
+    def _end_planning(self, mission: Mission, news: News) -> None:
+        self._refusal = news.refusal
+        if news.plan is None:
+            self.events.add(f"No plan: {news.refusal}", "warning")
+            return
+        self.take_plan(news.plan, mission)
+        self.events.add(f"Planned: {len(news.plan.markers)} markers, {news.plan.cost.travel:.1f} m to drive", "good")
+        # Real robots get a plan only when the operator says so, since its markers must be put up first.
+        if self._simulator and not (self.run and self.run.is_under_way):
+            try:
+                self.load()
+            except PilotageError as error:
+                self._refusal = str(error)
+
+
+def _view_of(plan: Plan | None) -> dict[str, Any] | None:
+    if plan is None:
+        return None
+    return {
+        "status": plan.status,
+        "makespan_s": plan.makespan_s,
+        "travel_m": plan.cost.travel,
+        "predicted_error_m": plan.predicted_error_m,
+        "markers": plan.markers,
+        "posts": [replace(post, markers=()) for post in plan.posts],
+        "post_width_m": plan.mission.markers.post_width_m,
+        "routes": [(route.robot, [(at.x, at.y) for at in route.waypoints]) for route in plan.routes],
+        "robots": plan.mission.fleet,
+        "targets": plan.mission.targets,
+    }

@@ -1,0 +1,28 @@
+// The token comes after the # of the printed address, which a browser never sends.
+
+export function useToken(token) {
+  sessionStorage.setItem("token", token);
+  history.replaceState(null, "", location.pathname);
+}
+
+export async function request(path, body, timeoutMs = 15000) {
+  let response;
+  try {
+    response = await fetch(`api/${path}`, {
+      method: body ? "POST" : "GET",
+      headers: {
+        Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem("token") ?? "")}`,
+        "Content-Type": "application/json",
+      },
+      body: body && JSON.stringify(body),
+      signal: AbortSignal.timeout(timeoutMs),
+    });
+  } catch {
+    throw new Error("the station does not answer");
+  }
+  if (response.ok) return response;
+  const { error } = await response.json().catch(() => ({ error: response.statusText }));
+  throw Object.assign(new Error(error), { status: response.status });
+}
+
+export const ask = async (...args) => (await request(...args)).json();

@@ -1,0 +1,105 @@
+// The fields of the selected item and of the mission. They are rebuilt only for another item, so typing is safe.
+
+import { $, complain, element } from "./dom.js";
+import { edit, LISTS, removeSelected, rename, select } from "./draft.js";
+import { store } from "./store.js";
+
+const NOUNS = { robots: "Depot", targets: "Target", sites: "Site" };
+const MOST_LISTED = 3000;
+const OWN_FIELDS = {
+  robots: [["Heading (°)", "heading_deg", "0"], ["Own speed (m/s)", "speed_mps", "as the fleet"]],
+  targets: [["Dwell (s)", "dwell_s", "0"]],
+  sites: [["Facing (°)", "facing_deg", "none: a post"], ["Cost", "cost", "1"]],
+};
+const SETTINGS = [
+  ["Speed (m/s)", "robot_defaults.speed_mps", "0.2"],
+  ["Camera range (m)", "robot_defaults.camera.range_m", "3"],
+  ["Field of view (°)", "robot_defaults.camera.fov_deg", "60"],
+  ["Landmarks in view", "localization.landmarks_in_view", "2"],
+  ["Longest blind stretch (m)", "localization.max_blind_m", "0"],
+  ["Error limit (m)", "localization.max_error_m", "none"],
+];
+
+const forms = { inspector: { owner: null, refreshers: [] }, settings: { owner: null, refreshers: [] } };
+
+function field(form, text, input, read, write) {
+  const property = input.type === "checkbox" ? "checked" : "value";
+  const refresh = () => (input[property] = read() ?? "");
+  input.onchange = () => {
+    try {
+      edit(() => write(input[property]));
+    } catch (error) {
+      complain(error);
+      refresh();
+    }
+  };
+  form.refreshers.push(refresh);
+  return property === "checked" ? element("label", { className: "tick" }, input, text) : element("label", {}, text, input);
+}
+
+// With no placeholder, a value is required.
+function numberField(form, [text, path, placeholder = ""]) {
+  const { owner } = form;
+  const keys = path.split(".");
+  const input = element("input", { type: "number", step: "any", placeholder });
+  const write = (value) => {
+    if (input.validity.badInput || (!value && !placeholder)) throw new Error(`${text} must be a number`);
+    keys.slice(0, -1).reduce((parent, key) => (parent[key] ??= {}), owner)[keys.at(-1)] = value ? +value : undefined;
+  };
+  return field(form, text, input, () => keys.reduce((parent, key) => parent?.[key], owner), write);
+}
+
+function servedBy(form, target, robot) {
+  const allowed = () => target.robots ?? store.mission.robots.map(({ name }) => name);
+  const write = (isAllowed) => {
+    const names = [...allowed().filter((name) => name !== robot.name), ...(isAllowed ? [robot.name] : [])];
+    target.robots = names.length === store.mission.robots.length ? undefined : names;
+  };
+  const input = element("input", { type: "checkbox" });
+  return field(form, `By ${robot.name}`, input, () => allowed().includes(robot.name), write);
+}
+
+function inspector(form, item) {
+  const { list } = store.selected;
+  const name = element("input", { maxLength: 200 });
+  return [
+    field(form, "Name", name, () => item.name, (value) => rename(list, item, value.trim())),
+    element("button", { className: "danger", onclick: removeSelected }, "Delete"),
+    ...[["x (m)", "x"], ["y (m)", "y"], ...OWN_FIELDS[list]].map((spec) => numberField(form, spec)),
+    ...(list === "targets" ? store.mission.robots.map((robot) => servedBy(form, item, robot)) : []),
+  ];
+}
+
+function settings(form, mission) {
+  const objective = element("select", {}, new Option("Quickest", "makespan"), new Option("Cheapest", "total_cost"));
+  return [
+    field(form, "Mission name", element("input"), () => mission.name, (value) => (mission.name = value)),
+    field(form, "Objective", objective, () => mission.objective, (value) => (mission.objective = value)),
+    ...SETTINGS.map((spec) => numberField(form, spec)),
+  ];
+}
+
+function show(id, owner, build) {
+  const form = forms[id];
+  if (form.owner !== owner) {
+    Object.assign(form, { owner, refreshers: [] });
+    $(id).replaceChildren(...(owner ? build(form, owner) : []));
+  }
+  form.refreshers.forEach((refresh) => refresh());
+}
+
+addEventListener("draft", () => {
+  const { mission, selected } = store;
+  const options = LISTS.flatMap((list) =>
+    mission[list].slice(0, MOST_LISTED).map(({ name }, index) => new Option(`${NOUNS[list]}: ${name}`, `${list} ${index}`)),
+  );
+  $("picker").replaceChildren(new Option("Tap something on the map, or choose it here", ""), ...options);
+  $("picker").value = selected ? `${selected.list} ${selected.index}` : "";
+  show("inspector", selected && mission[selected.list][selected.index], inspector);
+  show("settings", mission, settings);
+});
+
+$("picker").onchange = ({ target }) => {
+  const [list, index] = target.value.split(" ");
+  select(list ? { list, index: +index } : null);
+};

@@ -1,0 +1,127 @@
+// The floor, and the mission and plan on it.
+
+import { drawReleased, drawRobot, drawSight, seenMarkers } from "./map_robots.js";
+import { arrowhead, at, box, disc, label, line, paint, pen, radians } from "./pen.js";
+import { colourOf, liveRobots, store } from "./store.js";
+import { canvas, toFloor, toScreen, view } from "./view.js";
+
+const INK = "#334155";
+const LEAST_GRID_PX = 56;
+
+export function drawMap() {
+  const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  pen.fillStyle = "#fff";
+  pen.fillRect(0, 0, canvas.clientWidth, canvas.clientHeight);
+  const showsRun = store.plans.running && !store.editing;
+  if (showsRun) liveRobots().forEach((robot) => drawSight(robot, store.plans.running.markers));
+  if (store.floor) drawWalls(store.floor);
+  drawGrid();
+  if (showsRun) drawRun();
+  else drawMission();
+}
+
+// All beyond the map's edge is wall too.
+function drawWalls({ picture, x, y, width, height, resolution_m }) {
+  const cell = resolution_m * view.scale;
+  const place = [...toScreen(x, y + height * resolution_m), width * cell, height * cell].map(Math.round);
+  pen.beginPath();
+  pen.rect(0, 0, canvas.clientWidth, canvas.clientHeight);
+  pen.rect(...place);
+  pen.fillStyle = "#dde3ed";
+  pen.fill("evenodd");
+  pen.imageSmoothingEnabled = cell < 1;
+  pen.drawImage(picture, ...place);
+}
+
+function drawGrid() {
+  const decade = 10 ** Math.floor(Math.log10(LEAST_GRID_PX / view.scale));
+  const step = [1, 2, 5, 10].find((factor) => factor * decade * view.scale >= LEAST_GRID_PX) * decade;
+  const [[west, north], [east, south]] = [toFloor(0, 0), toFloor(canvas.clientWidth, canvas.clientHeight)];
+  const style = { stroke: "#16213a0e", width: 1 };
+  const write = (value, px, py) => {
+    Object.assign(pen, { font: "11px Inter, system-ui, sans-serif", fillStyle: "#66748c" });
+    pen.fillText(`${+value.toFixed(2)} m`, px + 4, py - 4);
+  };
+  for (let x = Math.ceil(west / step) * step; x < east; x += step) {
+    line([[x, south], [x, north]], style);
+    write(x, toScreen(x, 0)[0], 17);
+  }
+  for (let y = Math.ceil(south / step) * step; y < north; y += step) {
+    line([[west, y], [east, y]], style);
+    if (toScreen(0, y)[1] > 34) write(y, 0, toScreen(0, y)[1]);
+  }
+}
+
+function drawMission() {
+  const { mission, selected, plans, state } = store;
+  mission.sites.forEach(drawSite);
+  if (plans.latest) {
+    pen.globalAlpha = state.plan_is_current ? 1 : 0.25;
+    for (const [name, points] of plans.latest.routes) {
+      drawRoute(points, colourOf(plans.latest.robots.findIndex((robot) => robot.name === name)));
+    }
+    drawLandmarks(plans.latest, new Set());
+    pen.globalAlpha = 1;
+  }
+  if (selected) at(mission[selected.list][selected.index], 0, () => disc(24, { fill: "#2563eb22", stroke: "#2563eb" }));
+  mission.targets.forEach((target) => drawTarget(target, INK, false));
+  mission.robots.forEach((robot, index) => {
+    drawDepot(robot, colourOf(index));
+    label(robot, robot.name, 28, colourOf(index), 700);
+  });
+}
+
+function drawRun() {
+  const plan = store.plans.running;
+  const robots = liveRobots();
+  const owners = new Map(robots.flatMap((robot) => [...robot.visited, ...robot.owed].map((name) => [name, robot])));
+  robots.forEach((robot) => drawRoute(robot.route, robot.colour));
+  robots.forEach(drawReleased);
+  plan.robots.forEach((robot, index) => drawDepot(robot, colourOf(index)));
+  drawLandmarks(plan, new Set(robots.flatMap((robot) => seenMarkers(robot, plan.markers))));
+  for (const target of plan.targets) {
+    const owner = owners.get(target.name);
+    drawTarget(target, owner?.colour ?? INK, owner && !owner.owed.includes(target.name));
+  }
+  robots.forEach(drawRobot);
+}
+
+const drawRoute = (points, colour) => line(points, { stroke: `${colour}99`, width: 2, dash: [5, 7] });
+
+function drawSite(site) {
+  const style = { fill: "#fff", stroke: "#94a3b8" };
+  at(site, radians(site.facing_deg ?? 0), () => {
+    if (site.facing_deg === undefined) return box(10, 10, 2, style);
+    box(5, 16, 1, style);
+    arrowhead(4, style.stroke, 9);
+  });
+}
+
+function drawLandmarks(plan, seen) {
+  const side = Math.max(plan.post_width_m * view.scale, 8);
+  plan.posts.forEach((post) => at(post, 0, () => box(side, side, 1, { fill: "#cbd5e1" })));
+  for (const marker of plan.markers) {
+    at(marker, radians(marker.facing_deg), () => {
+      if (seen.has(marker)) disc(side / 2 + 8, { fill: "#fbbf2477" });
+      box(Math.min(6, side / 3), side * 0.8, 1, { fill: seen.has(marker) ? "#f59e0b" : INK });
+    });
+  }
+}
+
+function drawTarget(target, colour, isVisited) {
+  at(target, 0, () => {
+    disc(9, { fill: isVisited ? colour : "#fff", stroke: colour, width: 2.5 });
+    if (!isVisited) return disc(3, { fill: colour });
+    paint(() => [[-4, 0], [-1, 3], [4, -3]].forEach((point) => pen.lineTo(...point)), { stroke: "#fff", width: 2 });
+  });
+  label(target, target.name, -21, INK);
+}
+
+function drawDepot(robot, colour) {
+  at(robot, radians(robot.heading_deg), () => {
+    box(28, 28, 7, { fill: "#fff", stroke: colour, width: 2 });
+    arrowhead(7, colour);
+  });
+}

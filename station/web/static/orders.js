@@ -1,0 +1,101 @@
+// Orders to the robots, and the emergency stop's banner.
+
+import { ask } from "./api.js";
+import { $, complain, element, notify, setText } from "./dom.js";
+import { changed, isCutOff, isRunOpen, isStalled, store } from "./store.js";
+
+const LABELS = {
+  start: "Start", pause: "Pause", resume: "Resume", home: "Home", cancel: "Cancel", stop: "Stop", reset: "Reset",
+};
+const QUESTIONS = {
+  home: (who) => `Send ${who} home, leaving the remaining targets?`,
+  cancel: (who) => `Cancel the route of ${who}? This cannot be undone.`,
+  "give-up": (who) => `Do without ${who}, and share out its targets?`,
+};
+const AT_REST = ["home", "done", "stopped", "failed", "given up", "e-stop"];
+const MOST_PENDING = 3; // A browser has six connections to a host, and a stop must find one free.
+const SURE_MS = 6000;
+const DOUBLE_TAP_MS = 350;
+
+let pending = 0;
+const stop = { sending: 0, failure: "" };
+
+export async function give(order) {
+  if (pending >= MOST_PENDING) return notify("Earlier orders are still waiting for the robots.", "alarm");
+  pending += 1;
+  try {
+    const { problems } = await ask("order", order);
+    const lines = Object.entries(problems).map(([name, why]) => `${name}: ${why}`);
+    notify(lines.length ? [`“${order.action}” was not confirmed.`, ...lines].join("\n") : "", "alarm");
+  } catch (error) {
+    complain(error);
+  } finally {
+    pending -= 1;
+  }
+}
+
+// What cannot be undone takes a second press. A dialog would stand between the operator and the emergency stop.
+export function orderButton(action, robot, text = LABELS[action], details = () => ({})) {
+  const button = element("button", { className: ["cancel", "stop", "give-up"].includes(action) ? "danger" : "" }, text);
+  let timer = null;
+  const disarm = () => {
+    clearTimeout(timer);
+    [timer, button.textContent] = [null, text];
+  };
+  button.onclick = () => {
+    if (QUESTIONS[action] && !timer) {
+      notify(`${QUESTIONS[action](robot ?? "every robot")} Press again to confirm.`);
+      [timer, button.textContent] = [setTimeout(disarm, SURE_MS), "Sure?"];
+      button.disabled = true;
+      setTimeout(() => (button.disabled = false), DOUBLE_TAP_MS);
+      return;
+    }
+    disarm();
+    try {
+      give({ action, robot, ...details() });
+    } catch (error) {
+      complain(error);
+    }
+  };
+  return button;
+}
+
+$("stop").onclick = async () => {
+  Object.assign(stop, { sending: stop.sending + 1, failure: "" });
+  changed();
+  try {
+    await ask("order", { action: "stop" }, 6000);
+  } catch (error) {
+    stop.failure = error.message;
+  }
+  stop.sending -= 1;
+  changed();
+};
+
+$("reset").onclick = () => {
+  stop.failure = "";
+  give({ action: "reset" });
+};
+
+export function showStop() {
+  const robots = isRunOpen() ? store.state.run.snapshot.robots : [];
+  const free = robots.filter((robot) => !AT_REST.includes(robot.condition));
+  const stopped = robots.filter((robot) => robot.condition === "e-stop");
+  if (stopped.length && !free.length && !isCutOff() && !isStalled()) stop.failure = "";
+  const [text, isConfirmed = false] = stopText(robots, free, stopped);
+  setText($("stop-text"), text);
+  $("stop-banner").hidden = !text;
+  $("stop-banner").classList.toggle("unconfirmed", !isConfirmed);
+}
+
+function stopText(robots, free, stopped) {
+  const names = (list) => list.map((robot) => robot.name).join(", ");
+  const unsure = free.filter((robot) => robot.emergency_stop);
+  if (stop.failure) return [`Emergency stop NOT CONFIRMED: ${stop.failure}. Stop the robots by hand.`];
+  if (unsure.length) return [`Emergency stop NOT CONFIRMED by ${names(unsure)}. Stop them by hand if they move.`];
+  if (stop.sending || (isRunOpen() && store.state.stop_waits)) return ["Emergency stop sent; not yet confirmed."];
+  if (store.state?.stop_waits) return ["Emergency stop: no run is open, so no robot was told. It will hold the next run."];
+  const others = free.length ? ` Not stopped: ${names(free)}.` : "";
+  if (stopped.length) return [`Emergency stop confirmed by ${names(stopped)}.${others}`, true];
+  return [robots.some((robot) => robot.emergency_stop) ? `Emergency stop: no robot is there to confirm it.${others}` : ""];
+}

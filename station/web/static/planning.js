@@ -1,0 +1,86 @@
+// The mission view's tools and its Plan panel.
+
+import { ask, request } from "./api.js";
+import { $, complain, element, notify, setText, showFigures, showText } from "./dom.js";
+import { draft, removeSelected, sent, undo } from "./draft.js";
+import { changed, isRunOpen, isUnderWay, store } from "./store.js";
+
+const tools = [...document.querySelectorAll("[data-tool]")];
+const attempt = (act) => () => act().catch(complain).finally(changed);
+
+for (const button of tools) {
+  button.onclick = () => {
+    store.tool = button.dataset.tool;
+    changed();
+  };
+}
+
+addEventListener("keydown", (event) => {
+  if (!store.editing || event.target.matches("input, select")) return;
+  if (event.key === "Delete" || event.key === "Backspace") removeSelected();
+  if (event.key === "z" && (event.ctrlKey || event.metaKey)) undo();
+  if (event.key === "Escape") tools[0].click();
+});
+
+$("undo").onclick = undo;
+$("stop-planning").onclick = attempt(() => ask("plan/stop", {}));
+
+$("plan").onclick = attempt(async () => {
+  const seconds = $("time-limit").valueAsNumber;
+  if (!(seconds > 0 && seconds <= 86400)) throw new Error("the planning time must be above 0 s, and at most a day");
+  await sent();
+  await ask("plan", { time_limit_s: seconds });
+});
+
+$("save").onclick = attempt(async () => {
+  await sent();
+  notify((await ask("save", {})).report);
+});
+
+$("load").onclick = $("load-again").onclick = attempt(async () => {
+  if (!isUnderWay() && !(isRunOpen() && store.state.plan_is_loaded)) await ask("load", {});
+  store.editing = false;
+});
+
+$("download").onclick = attempt(async () => {
+  const href = URL.createObjectURL(await (await request("plan.json")).blob());
+  element("a", { href, download: "plan.json" }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+});
+
+export function showPlanning() {
+  const { planning, refusal, saved, file, plan_is_current, plan_is_loaded } = store.state;
+  tools.forEach((button) => button.setAttribute("aria-pressed", button.dataset.tool === store.tool));
+  $("map").classList.toggle("placing", store.editing && store.tool !== "move");
+  $("undo").disabled = !draft.history.length;
+  showText($("problem"), draft.problem);
+  showText($("refusal"), refusal && `No plan to drive: ${refusal.replaceAll("; ", ";\n")}`);
+  setText($("file"), `${saved && !draft.problem ? "Saves to" : "Unsaved changes to"} ${file}`);
+  $("plan").hidden = Boolean(planning);
+  $("planning").hidden = !planning;
+  showText($("stop-planning"), planning && (planning.stopping ? "Abandon" : "Finish early"));
+  if (planning) {
+    $("planning-bar").value = planning.elapsed_s / planning.limit_s;
+    setText($("planning-text"), progressText(planning));
+  }
+
+  const plan = store.plans.latest;
+  $("result").hidden = !plan || Boolean(planning);
+  if (!plan) return;
+  showFigures($("figures"), [
+    ["Plan", plan.status],
+    ["Time", `${plan.makespan_s.toFixed(0)} s`],
+    ["Travel", `${plan.travel_m.toFixed(1)} m`],
+    ["Markers", `${plan.markers.length}`],
+    ["Error", plan.predicted_error_m === null ? "–" : `${(100 * plan.predicted_error_m).toFixed(0)} cm`],
+  ]);
+  $("outdated").hidden = plan_is_current;
+  setText($("load"), isUnderWay() || (isRunOpen() && plan_is_loaded) ? "Go to the fleet" : "Send to robots");
+}
+
+function progressText({ elapsed_s, limit_s, objective, best, bound }) {
+  const clock = `${elapsed_s.toFixed(0)} of ${limit_s} s`;
+  if (best === null) return `${clock} · no plan yet`;
+  const value = objective === "makespan" ? `${best.toFixed(1)} s` : `cost ${best.toFixed(2)}`;
+  return `${clock} · best so far ${value} · gap ${(best ? (100 * (best - bound)) / best : 0).toFixed(1)} %`;
+}

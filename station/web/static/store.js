@@ -1,0 +1,37 @@
+// What the page knows. Whoever changes it calls `changed`.
+
+const COLOURS = ["#2563eb", "#db2777", "#0d9488", "#7c3aed", "#c2410c", "#4d7c0f", "#0284c7", "#86198f"];
+const STALE_S = 2;
+
+export const store = {
+  state: null, // The station's latest answer, heard at `heardMs`.
+  heardMs: 0,
+  needsToken: false,
+  plans: { revision: -1, latest: null, running: null },
+  mission: null,
+  floor: null,
+  editing: false,
+  tool: "move",
+  selected: null, // {list, index}
+};
+
+export const changed = () => dispatchEvent(new Event("changed"));
+export const colourOf = (index) => COLOURS[index % COLOURS.length];
+export const silenceS = () => (Date.now() - store.heardMs) / 1000;
+export const isCutOff = () => silenceS() > STALE_S;
+export const isRunOpen = () => Boolean(store.state?.run && !store.state.run.ended);
+export const isUnderWay = () => isRunOpen() && store.state.run.snapshot.started;
+export const isStalled = () => isRunOpen() && store.state.run.age_s > STALE_S;
+
+// The station's figure is as old as its snapshot, and that is as old as our copy.
+export const linkAgeS = (robot) =>
+  robot.link_age_s === null ? null : robot.link_age_s + store.state.run.age_s + silenceS();
+export const isStale = (robot) => (linkAgeS(robot) ?? Infinity) > STALE_S;
+
+// The run's robots, each with its colour and its entry in the plan.
+export function liveRobots() {
+  const specs = store.plans.running?.robots ?? [];
+  return (store.state?.run?.snapshot.robots ?? [])
+    .map((robot, index) => ({ ...robot, colour: colourOf(index), spec: specs[index] }))
+    .filter((robot) => robot.spec?.name === robot.name);
+}
