@@ -45,6 +45,7 @@ class Schedule:
 
     def __init__(self, faults: Sequence[Fault] = ()) -> None:
         self.faults = faults
+        self._kinds = {kind for fault in faults for kind in type(fault).__mro__}
         self.began_s: float | None = None
 
     def begin(self, now_s: float) -> None:
@@ -53,7 +54,7 @@ class Schedule:
 
     def active(self, kind: type[Kind], now_s: float, robot: str | None = None) -> list[Kind]:
         """Those in force on this robot, or on the room, in the file's order."""
-        if not self.faults:
+        if kind not in self._kinds:  # Asked hundreds of times a second for each robot, and nearly always so.
             return []
         elapsed_s = self._elapsed_s(now_s)
         return [fault for fault in self.of(kind, robot) if fault.at_s <= elapsed_s < fault.until_s]

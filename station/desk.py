@@ -20,7 +20,7 @@ class Desk:
         self._requests: queue.SimpleQueue[tuple[Order, float, Future[Reply]]] = queue.SimpleQueue()
         self._open: list[tuple[Pending, Future[Reply]]] = []
         self._lock = threading.Lock()
-        self._is_closed = False
+        self._is_closed = self._has_new_orders = False
 
     def command(self, order: Order, given_s: float) -> Reply:
         """From any thread. `given_s` is by `time.monotonic`."""
@@ -35,8 +35,14 @@ class Desk:
     def is_busy(self) -> bool:
         return bool(self._open) or not self._requests.empty()
 
+    def is_urgent(self) -> bool:
+        """An order is waiting, or has just been taken and is yet to be sent."""
+        return self._has_new_orders or not self._requests.empty()
+
     def take_orders(self, now_s: float) -> None:
+        self._has_new_orders = False
         while not self._requests.empty():
+            self._has_new_orders = True
             order, given_s, future = self._requests.get()
             try:
                 if order.action in LET_MOVE and now_s - given_s > CONFIRM_S:

@@ -2,7 +2,7 @@
 
 import math
 import secrets
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from msgspec import Struct
 
@@ -142,7 +142,10 @@ class Dispatcher:
         for robot in self.robots.values():
             robot.memo.cancel = robot.memo.cancel or reason
 
-    def step(self, now_s: float, inbox: Sequence[tuple[str, Message]]) -> list[tuple[str, Message]]:
+    def step(
+        self, now_s: float, inbox: Sequence[tuple[str, Message]], is_urgent: Callable[[], bool] = lambda: False
+    ) -> list[tuple[str, Message]]:
+        """While `is_urgent`, as when an emergency stop is waiting, longer releases are left for the next step."""
         self.now_s = now_s
         outbox: list[tuple[str, Message]] = []
         for name, message in inbox:
@@ -155,7 +158,7 @@ class Dispatcher:
         if not self.stop_reason:
             self._start_if_due()
             self._regroup_if_due()
-            self._release()
+            self._release(is_urgent)
         for name, robot in self.robots.items():
             if robot.status is None:
                 continue
@@ -284,7 +287,7 @@ class Dispatcher:
         has_changed = not tried or any(math.dist(r.memo.place[:2], tried[r.name][:2]) > _HEADWAY_M for r in working)
         return has_changed and all(self.waits_for(robot.name) for robot in working)
 
-    def _release(self) -> None:
+    def _release(self, is_urgent: Callable[[], bool]) -> None:
         traffic, now_s = self._traffic, self.now_s
         for name in self.roster.duties:
             memo = self.robots[name].memo
@@ -292,18 +295,19 @@ class Dispatcher:
             traffic.advance(name, self.robots[name].length_m if is_done else memo.progress.along_m)
         going = {r.name: r for r in self._working if r.report and r.memo.started and r.is_present(now_s)}
         going = {name: robot for name, robot in going.items() if not robot.memo.pause}
-        # Steps come thick and fast while an order is being confirmed, and an emergency stop must not wait for this.
-        is_due = now_s - self._released_s >= _RELEASE_S or not going.keys() <= self._going
+        # Steps come thick and fast while an order is being confirmed. A robot that sets off is checked in any case.
+        sets_off = not going.keys() <= self._going
+        is_due = sets_off or (now_s - self._released_s >= _RELEASE_S and not is_urgent())
         self._going = set(going)
         if not going or not is_due:
             return
         self._released_s = now_s
         if now_s - self._reconsidered_s >= _RECONSIDER_S:
             self._reconsidered_s = now_s
-            traffic.reconsider({name: _STALL_S for name in self.roster.duties if name not in going})
+            traffic.reconsider({name: _STALL_S for name in self.roster.duties if name not in going}, is_urgent)
         for name, robot in going.items():
             robot.memo.reserved_m = traffic.release(name)
-        keep_clear(list(self.robots.values()), now_s)
+        keep_clear(list(self.robots.values()), now_s, lambda: not sets_off and is_urgent())
 
     def _is_finished(self) -> bool:
         now_s, working = self.now_s, self._working

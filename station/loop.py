@@ -154,7 +154,7 @@ def serve(
             now_s = time.monotonic()
             if desk:
                 desk.take_orders(now_s)
-            outbox = dispatcher.step(now_s, inbox)
+            outbox = dispatcher.step(now_s, inbox, desk.is_urgent) if desk else dispatcher.step(now_s, inbox)
             # A stop never waits for the disk, and nothing else goes before what it rests on is there.
             link.send([pair for pair in outbox if _is_stop(pair[1])])
             if store:

@@ -4,7 +4,7 @@ The order is left alone. This only shortens releases, and only where the robots'
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,13 +46,13 @@ def claim_of(robot: RobotRecord, now_s: float) -> Claim:
     return Claim(np.concatenate(parts), max(memo.error_m, LOST_ERROR_M if memo.lost else 0.0))
 
 
-def keep_clear(robots: Sequence[RobotRecord], now_s: float) -> None:
-    """Set each working robot's `limit_m`, `may_detour` and `held_by`."""
+def keep_clear(robots: Sequence[RobotRecord], now_s: float, is_urgent: Callable[[], bool]) -> None:
+    """Set each working robot's `limit_m`, `may_detour` and `held_by`. Once `is_urgent`, the rest keep their old ones."""
     robots = [robot for robot in robots if not robot.memo.removed]
     strays = [robot for robot in robots if _strays(robot, now_s)] if len(robots) > 1 else []
     claims: dict[str, Claim] = {}
     for robot in robots:
-        if not robot.is_working:
+        if not robot.is_working or is_urgent():
             continue
         limit_m, may_detour, held_by = robot.memo.reserved_m, True, None
         for other in robots if robot in strays else strays:

@@ -1,6 +1,6 @@
 """Says how far each robot may drive. It does no I/O and reads no clock: only a robot's own progress frees its space."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -68,22 +68,23 @@ class Traffic:
         gate = self._first_gate(robot)
         return self._names[self._way(gate[1]).leader] if gate and gate[0] <= self._released[robot] + 1 else None
 
-    def reconsider(self, stalls_s: Mapping[str, float]) -> bool:
+    def reconsider(self, stalls_s: Mapping[str, float], is_urgent: Callable[[], bool] = lambda: False) -> None:
         """Let a waiting robot go first where the leader has not been released yet, no deadlock follows, and it pays.
 
-        `stalls_s` guesses how long paused or silent robots will stay put. Says whether the order changed.
+        `stalls_s` guesses how long paused or silent robots will stay put. It gives up once `is_urgent`.
         """
         stalls = [stalls_s.get(name, 0.0) for name in self._names]
-        changed, best_s = False, None
+        best_s = None
         for robot in range(len(self._lanes)):
             for meetings in self._swaps_that_would_free(robot):
+                if is_urgent():
+                    return
                 best_s = self._finishing_s(stalls) if best_s is None else best_s
                 self._swap(meetings)
                 if (swapped_s := self._finishing_s(stalls)) < best_s - _WORTH_SWAPPING_S:
-                    changed, best_s = True, swapped_s
+                    best_s = swapped_s
                     break
                 self._swap(meetings)
-        return changed
 
     def _swaps_that_would_free(self, robot: int) -> list[tuple[int, ...]]:
         """The meeting that holds a robot; all that it has near there; and all that it has with that leader."""
