@@ -47,7 +47,7 @@ def claim_of(robot: RobotRecord, now_s: float) -> Claim:
 
 
 def keep_clear(robots: Sequence[RobotRecord], now_s: float, is_urgent: Callable[[], bool]) -> None:
-    """Set each working robot's `limit_m`, `may_detour` and `held_by`. Once `is_urgent`, the rest keep their old ones."""
+    """Set each working robot's `limit_m`, `may_detour` and `held_by`. Once `is_urgent`, the rest keep theirs."""
     robots = [robot for robot in robots if not robot.memo.removed]
     strays = [robot for robot in robots if _strays(robot, now_s)] if len(robots) > 1 else []
     claims: dict[str, Claim] = {}

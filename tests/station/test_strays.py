@@ -22,7 +22,7 @@ def scene(a_place, a_progress, b_along_m, *, lost=False):
         robot.memo.place, robot.memo.progress = Pose(*place, 0), progress
         robot.memo.reserved_m = robot.limit_m = progress.along_m + 0.8
     robots["a"].memo.lost = lost
-    keep_clear(list(robots.values()), 0)
+    keep_clear(list(robots.values()), 0, lambda: False)
     return robots["a"], robots["b"]
 
 
