@@ -127,11 +127,11 @@ def drive_mission(root: Path, python: str) -> InstalledAgent:
     return agent
 
 
-def try_upgrades(agent: InstalledAgent) -> None:
-    layout, ends = Layout(agent.root), os.openpty()
+def try_upgrades(agent: InstalledAgent, port: str) -> None:
+    layout = Layout(agent.root)
     camera = {"kind": "stream", "address": f"ipc://{agent.root}/camera"}
     config = {"name": "alpha", "station": f"ipc://{agent.root}/station", "key": "robot.key", "camera": camera}
-    layout.config.write_text(json.dumps(config | {"base": {"port": os.ttyname(ends[1])}}))
+    layout.config.write_text(json.dumps(config | {"base": {"port": port}}))
     kept = {
         path: path.read_bytes() for path in [layout.config, layout.settings / "robot.key", *layout.state.rglob("*.*")]
     }
@@ -153,7 +153,11 @@ def try_upgrades(agent: InstalledAgent) -> None:
         check(f"an upgrade with a {name.replace('_', ' ')} rolls back", cause in done.stderr and is_back, done)
         shutil.rmtree(name)
     done = agent.install(Path("newer/pilotage-alpha"), "--interrupt")
-    check("a good upgrade comes up", done.returncode == 0 and layout.current.resolve() != first, done)
+    check(
+        "a good upgrade comes up",
+        done.returncode == 0 and layout.current.resolve() != first,
+        agent.complaint(done.stderr),
+    )
     check("it keeps config, key, logs and photographs", all(path.read_bytes() == kept[path] for path in kept))
 
 
@@ -207,7 +211,8 @@ def main() -> None:
         root = Path(scratch, "root")
         save_plan(PLAN, "plan.json")
         try:
-            try_upgrades(drive_mission(root, python))
+            with systemctl.silent_port() as port:
+                try_upgrades(drive_mission(root, python), port)
         finally:
             systemctl.stop(root)
         analyse_unit(Layout(root))

@@ -6,7 +6,9 @@ import shlex
 import signal
 import subprocess
 import sys
+import threading
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -17,6 +19,23 @@ def stand_in(root):
     path.write_text(f'#!/bin/sh\nexec {shlex.join([sys.executable, "-I", "-S", __file__, str(root)])} "$@"\n')
     path.chmod(0o755)
     return path
+
+
+@contextmanager
+def silent_port():
+    """A serial port like that of a base that is switched off: it takes all that is sent, and says nothing."""
+    far_end, near_end = os.openpty()
+
+    def drain():
+        with suppress(OSError), os.fdopen(far_end, "rb", buffering=0) as stream:
+            while stream.read(4096):
+                pass
+
+    threading.Thread(target=drain, daemon=True).start()
+    try:
+        yield os.ttyname(near_end)
+    finally:
+        os.close(near_end)
 
 
 def main_pid(root):
@@ -43,6 +62,8 @@ def start(root):
             start_new_session=True,
         )
     (root / "agent.pid").write_text(str(agent.pid))
+    while not main_pid(root) and agent.poll() is None:  # Its command line shows a moment after it starts.
+        time.sleep(0.01)
 
 
 def stop(root):

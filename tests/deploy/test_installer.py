@@ -37,10 +37,8 @@ def root(tmp_path):
 
 @pytest.fixture
 def port():
-    ends = os.openpty()
-    yield os.ttyname(ends[1])
-    for end in ends:
-        os.close(end)
+    with systemctl.silent_port() as name:
+        yield name
 
 
 def test_an_installation_through_its_life(tmp_path, root, port, wheels):
