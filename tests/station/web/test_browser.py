@@ -191,6 +191,7 @@ def test_a_silent_robot_looks_stale_and_its_stop_is_unconfirmed(serve, page, tmp
         until(lambda: shows("e-stop"))
         expect(page.locator("#stop-text")).to_have_text(f"Emergency stop confirmed by {HOSTILE}.")
         station.process.send_signal(signal.SIGINT)
+        until(lambda: shows("e-stop") and rover.status.state.ended)
         expect(page.locator("#run-note")).to_contain_text("Mission not completed: 0 of 1")
     assert station.process.wait(60) == 1
 
