@@ -13,7 +13,7 @@ from agent.models import NoiseConfig
 from agent.photos import PhotoConfig
 from agent.safety import SafetyConfig
 from hal.config import CameraConfig, OpenCVCameraConfig
-from pilotage.documents import load_document
+from pilotage.documents import Text, load_document
 from pilotage.files import StrPath
 from pilotage.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
@@ -31,13 +31,13 @@ __all__ = [
 
 
 class BaseConfig(Struct, frozen=True, kw_only=True):
-    port: Name = "/dev/kobuki"
+    port: Text = "/dev/kobuki"
 
 
 class AgentConfig(Struct, frozen=True, kw_only=True):
     format: int = 1
     name: Name
-    station: Name = DEFAULT_ADDRESS
+    station: Text = DEFAULT_ADDRESS
     key: Annotated[str, Meta(min_length=1)] | None = None
     """This robot's file from `pilotage keys make`. Needed unless the station is on this computer."""
     base: BaseConfig = BaseConfig()

@@ -17,8 +17,8 @@ from agent.localizer import Localizer
 from agent.log_files import LogFiles
 from agent.log_format import Checkpoint, Drive, Event, FilterStep, Inputs, Record
 from agent.pilot import Output
+from pilotage.documents import Text
 from pilotage.messages import Status
-from pilotage.mission import Name
 
 CHECKPOINT_PERIOD_S = 15.0
 MAX_BACKLOG = 600
@@ -31,7 +31,7 @@ _log = logging.getLogger(__name__)
 
 class LogConfig(Struct, frozen=True, kw_only=True):
     enabled: bool = True
-    folder: Name | None = None
+    folder: Text | None = None
     max_mb: Annotated[float, Meta(ge=2, le=1e6)] = 200.0
 
 

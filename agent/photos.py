@@ -20,10 +20,10 @@ from msgspec.structs import replace
 from agent.pilot import CONTROL_PERIOD_S, Output, Pilot
 from agent.safety import CAMERA_SILENCE_S
 from hal.interfaces import CameraMount, Frame
+from pilotage.documents import Text
 from pilotage.errors import PilotageError
 from pilotage.files import check_writable, write_atomically
 from pilotage.messages import Assign, Estimate, Message, State, printable
-from pilotage.mission import Name
 
 SETTLE_S = 0.4
 """After the wheels stop, for the mast to stop swaying, and for a frame that is older than its stamp says."""
@@ -37,7 +37,7 @@ _log = logging.getLogger(__name__)
 
 
 class PhotoConfig(Struct, frozen=True, kw_only=True):
-    folder: Name | None = None
+    folder: Text | None = None
     """With none, no photographs are taken."""
 
 

@@ -17,6 +17,7 @@ from pilotage.syntax import Mapping, Node, Scalar, Sequence
 from pilotage.tables import Layout, parse_table
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
+Text = Annotated[str, msgspec.Meta(min_length=1)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 
 _Document = TypeVar("_Document", bound=msgspec.Struct)

@@ -82,18 +82,23 @@ def _on_floor(mission: Mission, clearance: Clearance, stops: Floats, spacing_m: 
     north, east = np.gradient(smooth)
     facing_rad = np.arctan2(north, east)
 
-    def along_walls(distance_m: float, apart_m: float) -> tuple[Floats, Floats]:
+    def along_walls(distance_m: float) -> tuple[Floats, Floats]:
         band = nearby & (clearance.metres >= distance_m) & (clearance.metres < distance_m + clearance.step_m)
-        places = clearance.centres(*np.nonzero(band))
-        chosen = _spread_out(places, facing_rad[band], apart_m)
-        return places[chosen], facing_rad[band][chosen]
+        places, facings = clearance.centres(*np.nonzero(band)), facing_rad[band]
+        if not distance_m:  # A marker needs wall behind both of its edges, which a corner or a speck does not give.
+            edge = mission.markers.post_width_m / 2 * np.column_stack([-np.sin(facings), np.cos(facings)])
+            edges_m = np.array([clearance.at(places + edge), clearance.at(places - edge)])
+            is_flat = (edges_m.max(0) < clearance.step_m) & (edges_m.max(0) > 0)
+            places, facings = places[is_flat], facings[is_flat]
+        chosen = _spread_out(places, facings, spacing_m * 2 / 3)
+        return places[chosen], facings[chosen]
 
-    walls, facings = along_walls(0, spacing_m * 2 / 3)
+    walls, facings = along_walls(0)
     walls -= 0.45 * clearance.step_m * np.column_stack([np.cos(facings), np.sin(facings)])
     post_room_m = mission.markers.post_radius_m + clearance.step_m / 2
     in_the_open = _grid(clearance.corner, clearance.corner + np.array(nearby.shape)[::-1] * clearance.step_m, spacing_m)
     has_room = nearby[clearance.cells_of(in_the_open)] & (clearance.at(in_the_open) >= post_room_m + 0.3)
-    posts = np.vstack([along_walls(post_room_m, spacing_m * 2 / 3)[0], in_the_open[has_room]])
+    posts = np.vstack([along_walls(post_room_m)[0], in_the_open[has_room]])
     return np.column_stack([walls, facings]), posts
 
 

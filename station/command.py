@@ -19,6 +19,7 @@ from pilotage.errors import InputError
 from pilotage.messages import DEFAULT_ADDRESS
 from pilotage.plan import Plan, load_plan, save_plan
 from pilotage.sockets import reaches_network
+from planner import plan_faults
 from station.channel import private_folder
 from station.dispatcher import PATIENCE_S
 from station.link import StationLink
@@ -101,6 +102,9 @@ def _read(path: Path | None) -> tuple[Draft, Plan | None]:
     if os.path.isfile(path) and load_document(path, _Kind, ignore_unknown=True).lower_bound is None:  # noqa: PTH113
         return Draft.of_file(path), None
     plan = load_plan(path)
+    if faults := plan_faults(plan):  # As after editing it, or measuring its markers. The operator may know better.
+        more = f", and {len(faults) - 1} more" if len(faults) > 1 else ""
+        print(f"warning: this plan breaks its mission's rules: {faults[0]}{more}", file=sys.stderr)
     return Draft.of_plan(plan, path), plan
 
 

@@ -56,7 +56,8 @@ def test_proposed_sites_face_away_from_their_walls_and_posts_stand_clear_of_them
             assert floor.nearest_wall((site.x, site.y), plan.mission.markers.post_radius_m) is None
         else:
             facing = np.array([math.cos(math.radians(site.facing_deg)), math.sin(math.radians(site.facing_deg))])
-            assert floor.nearest_wall((site.x, site.y), 0.03)
+            for edge_m in (-0.08, 0, 0.08):
+                assert floor.nearest_wall((site.x - edge_m * facing[1], site.y + edge_m * facing[0]), 0.05)
             assert floor.is_free(np.array([(site.x, site.y)]) + 0.3 * facing)
 
 
