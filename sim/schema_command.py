@@ -23,14 +23,22 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def schema_of(kind: str) -> dict[str, Any]:
-    schema = msgspec.json.schema(FORMATS[kind])
+    schema = _with_loose_text(msgspec.json.schema(FORMATS[kind]))
     for definition in schema["$defs"].values():
         if "properties" in definition:
             definition["additionalProperties"] = False
-        if name := definition.get("properties", {}).get("name"):
-            name["type"] = ["string", "number", "boolean"]  # An editor reads 007 and no as these; we read them as text.
     if kind == "mission":
         fields = schema["$defs"]["Mission"]["properties"]
         for table in ("robots", "targets", "sites"):
             fields[table] = {"anyOf": [fields[table], {"type": "string", "description": "a CSV file"}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+
+
+def _with_loose_text(part: Any) -> Any:
+    """An editor takes 007 for a number and no for false, where we read both as text."""
+    if isinstance(part, list | tuple):
+        return [_with_loose_text(item) for item in part]
+    if not isinstance(part, dict):
+        return part
+    loose = {"type": ["string", "number", "boolean"]} if part.get("type") == "string" else {}
+    return {key: _with_loose_text(value) for key, value in part.items()} | loose
