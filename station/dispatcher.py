@@ -27,6 +27,8 @@ _STALL_S = 10.0
 """A guess at how long a paused or silent robot stays put."""
 _STAND_OFF_S = 3.0
 _HEADWAY_M = 0.3
+_RECONNECT_S = 20.0
+"""How long new routes wait for a parked robot that has fallen silent. An agent connects afresh after 15 s."""
 _BUSY = (State.DRIVING, State.DWELLING, State.SEARCHING, State.HOLDING)
 
 
@@ -74,6 +76,7 @@ class Dispatcher:
         self.session = secrets.token_hex(8)
         self.now_s = self._reconsidered_s = -math.inf
         self._patience_s = patience_s
+        self._began_s = math.inf
         self._busy_s: float | None = None
         self._stop_deadline_s: float | None = None
         self._regrouped_at: dict[str, Pose] = {}
@@ -145,8 +148,8 @@ class Dispatcher:
     def step(
         self, now_s: float, inbox: Sequence[tuple[str, Message]], is_urgent: Callable[[], bool] = lambda: False
     ) -> list[tuple[str, Message]]:
-        """While `is_urgent`, as when an emergency stop is waiting, longer releases are left for the next step."""
-        self.now_s = now_s
+        """While `is_urgent`, as when an emergency stop is waiting, new routes and longer releases are put off."""
+        self.now_s, self._began_s = now_s, min(self._began_s, now_s)
         outbox: list[tuple[str, Message]] = []
         for name, message in inbox:
             if not isinstance(message, Status):
@@ -157,7 +160,8 @@ class Dispatcher:
                 outbox.append((name, notice))
         if not self.stop_reason:
             self._start_if_due()
-            self._regroup_if_due()
+            if not is_urgent():
+                self._regroup_if_due()
             self._release(is_urgent)
         for name, robot in self.robots.items():
             if robot.status is None:
@@ -246,13 +250,19 @@ class Dispatcher:
     def _is_settled(self, robot: RobotRecord) -> bool:
         status, memo = robot.status, robot.memo
         if not memo.driver or memo.ending:
-            return True
+            return not self._is_awaited(robot)
         if not robot.is_present(self.now_s) or status is None:
             return bool(memo.cancel)
         if memo.cancel:
             return not status.state.under_way
         is_still = status.paused and status.at_rest and status.state in (State.PAUSED, State.READY)
         return is_still and robot.has_answered and status.boot_id == memo.driver and not memo.lost
+
+    def _is_awaited(self, robot: RobotRecord) -> bool:
+        """A short outage, or the station's restart, must not leave a parked robot out of the new routes."""
+        silent_s = self.now_s - max(robot.heard_s, self._began_s)
+        is_missed = robot.is_parked and not robot.memo.recalled and not robot.is_present(self.now_s)
+        return is_missed and silent_s < min(_RECONNECT_S, self._patience_s / 2)
 
     def _regroup_if_due(self) -> None:
         now_s, run, robots = self.now_s, self.run, list(self.robots.values())
@@ -320,12 +330,9 @@ class Dispatcher:
             self._busy_s = now_s
         # While one robot has failed and another could take its targets, the operator is given time to say so.
         robots = self.robots.values()
-        is_open = any(r.memo.owed and not (r.memo.recalled or r.memo.cancel) for r in robots) and any(
-            can_carry_on(r, now_s) for r in robots
-        )
-        has_laps = self.roster.lap < self.run.laps and any(
-            can_carry_on(r, now_s) and not r.memo.recalled for r in robots
-        )
+        able = [r for r in robots if can_carry_on(r, now_s) or self._is_awaited(r)]
+        is_open = able and any(r.memo.owed and not (r.memo.recalled or r.memo.cancel) for r in robots)
+        has_laps = self.roster.lap < self.run.laps and any(not r.memo.recalled for r in able)
         is_pending = working or is_open or has_laps or self.run.regroup_for or self.maybe_moving
         if is_pending and now_s - self._busy_s <= self._patience_s:
             return False

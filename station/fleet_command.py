@@ -46,7 +46,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     stations = [Path(arguments.control)] if arguments.control else running_stations()
     if not stations:
-        raise PilotageError("you are running no station on this computer; if it was given --control, give that here")
+        raise PilotageError(
+            "no station of yours on this computer has a run open, so no robot was told; "
+            "if the station was given --control, give that here"
+        )
     if len(stations) > 1 and arguments.action != "stop":  # An emergency is no time to ask which.
         raise InputError(f"choose a station with --control: {', '.join(map(str, stations))}")
     if arguments.action == "status":

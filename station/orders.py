@@ -55,6 +55,8 @@ class Pending:
             dispatcher.stop("cancelled by the operator")
         # An order to all does not wait for a robot that has no part in the run.
         self._robots = [r for r in robots if order.robot or r.is_present(now_s) or _takes_part(r)]
+        if order.action in ("start", "resume", "home"):  # One that cannot go must not be said to have confirmed.
+            self._robots = [r for r in self._robots if r.is_parked or not (r.memo.ending or r.memo.cancel)]
 
     def reply(self, now_s: float) -> Reply | None:
         """None while there is still hope of more confirmations. Ask after each step."""
@@ -93,7 +95,9 @@ def _objection(dispatcher: Dispatcher, order: Order, robot: RobotRecord, now_s: 
         return "it is not heard" if memo.emergency_stop and not robot.is_present(now_s) and _takes_part(robot) else ""
     if dispatcher.stop_reason:
         return "the run is ending"
-    if memo.ending or memo.cancel:
+    if robot.is_parked and action == "home":
+        return ""
+    if (memo.ending or memo.cancel) and not (robot.is_parked and action == "resume" and order.robot):
         return f"it is {dispatcher.describe(robot.name)[0]}" if order.robot else ""
     if not robot.has_work or (action == "home" and memo.driver is None):
         return ""
@@ -125,6 +129,8 @@ def _apply(dispatcher: Dispatcher, order: Order, robot: RobotRecord, deadline_s:
             memo.emergency_stop, robot.resetting, robot.go_by_s = "", True, deadline_s
         case "cancel":
             memo.cancel = memo.cancel or "cancelled by the operator"
+        case "home" if robot.is_parked:
+            memo.recalled = True
         case "home" if not (memo.ending or memo.cancel):
             if robot.is_working and not memo.recalled:
                 run.regroup_for = f"'{robot.name}' was called home"

@@ -91,6 +91,11 @@ class RobotRecord:
         return self.has_work and self.duty is not None and not (self.memo.ending or self.memo.cancel)
 
     @property
+    def is_parked(self) -> bool:
+        """It has finished its route, and may be given another: for the next lap, or with another's targets."""
+        return bool(self.memo.ending and self.memo.ending[0] is State.DONE and not self.memo.cancel)
+
+    @property
     def has_answered(self) -> bool:
         """Whether the latest command is known to have arrived."""
         ack = self.status and self.status.ack

@@ -49,9 +49,12 @@ class Store:
                 return None
             run = msgspec.json.decode(rows["run"], type=Run)
             memos = {k[6:]: msgspec.json.decode(v, type=Memo) for k, v in rows.items() if k.startswith("robot ")}
-            if run.is_over or not any(memo.driver or memo.emergency_stop for memo in memos.values()):
+            is_binding = any(memo.driver or memo.emergency_stop for memo in memos.values())
+            is_held = any(memo.pause or memo.cancel or memo.recalled for memo in memos.values())
+            is_same_plan = msgspec.json.decode(rows["plan"]) == self._digest
+            if run.is_over or not (is_binding or (is_held and is_same_plan)):
                 return None
-            if msgspec.json.decode(rows["plan"]) != self._digest:
+            if not is_same_plan:
                 raise InputError(
                     f"{self._path} holds an unfinished run of another plan; go back to that plan to finish it, "
                     "or put the robots on their depots and use --fresh"

@@ -65,6 +65,10 @@ def test_a_port_in_use_is_explained():
         StationLink(link.address)
 
 
+def listening_at(process):
+    return next(line for line in process.stderr if line.startswith("Listening at")).split()[2]
+
+
 @pytest.mark.parametrize(
     ("event", "exit_status", "words"),
     [
@@ -79,7 +83,7 @@ def test_the_command(tmp_path, event, exit_status, words):
     rover = Rover()
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as station:
         try:
-            with closing(AgentLink(station.stderr.readline().split()[2])) as link:
+            with closing(AgentLink(listening_at(station))) as link:
 
                 def exchange():
                     link.send(rover.step(*link.receive()))

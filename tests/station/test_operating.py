@@ -17,11 +17,13 @@ from pilotage import InputError, PilotageError, save_plan
 from pilotage.cli import main
 from pilotage.messages import State
 from station import Station
+from station.dispatcher import Dispatcher
+from station.orders import Order, Pending
 from station.store import Store
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
 from tests.station.fleet import Fleet
-from tests.station.test_link import ANY_PORT, until
+from tests.station.test_link import ANY_PORT, listening_at, until
 
 PLAN = make_plan({"alpha": [(0, 0), (0.3, 0), (2, 0)]}, speed_mps=0.5)
 
@@ -51,7 +53,7 @@ def test_a_station_takes_orders_and_carries_on_after_it_is_killed(tmp_path, runt
 
     with subprocess.Popen([*command, ANY_PORT], **pipes) as first:
         try:
-            address = first.stderr.readline().split()[2]
+            address = listening_at(first)
             with closing(AgentLink(address)) as link:
                 until(lambda: json.loads(fleet("status", "--json")[1])["robots"][0]["condition"] == "ready")
                 (socket,) = runtime.glob("*/*.sock")
@@ -65,7 +67,7 @@ def test_a_station_takes_orders_and_carries_on_after_it_is_killed(tmp_path, runt
             first.kill()
     with subprocess.Popen([*command, address], **pipes) as second, closing(AgentLink(address)) as link:
         try:
-            second.stderr.readline()
+            listening_at(second)
             assert "Carrying on" in second.stderr.readline()
             until(lambda: "e-stop" in fleet("status")[1])
             assert [fleet(action)[0] for action in ("resume", "reset", "resume")] == [1, 0, 0]
@@ -106,3 +108,15 @@ def test_the_store_refuses_what_it_would_spoil(tmp_path):
     with pytest.raises(InputError, match="not a database"):
         Store(path, PLAN)
     assert path.read_text() == "notes " * 100
+
+
+@pytest.mark.parametrize("action", ["pause", "cancel", "home"])
+def test_an_order_given_before_the_start_outlives_the_station(tmp_path, action):
+    path, fleet = tmp_path / "run.sqlite", Fleet(PLAN)
+    Pending(fleet.dispatcher, Order(action, "alpha"), 0)
+    with closing(Store(path, PLAN)) as store:
+        store.save(fleet.dispatcher.saved)
+        fleet.dispatcher = Dispatcher(PLAN, saved=store.unfinished())
+    assert not fleet.moves("alpha", 3)
+    with Station(make_plan({"alpha": [(0, 0), (1, 1)]}), ANY_PORT, state=path) as other:
+        assert not other.resumed
