@@ -17,9 +17,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGQUIT, signal.SIGUSR1, 
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config", metavar="FILE", required=True, help="this robot's settings; see deploy/agent.yaml"
-    )
+    parser.add_argument("--config", metavar="FILE", required=True, help="this robot's settings; see deploy/agent.yaml")
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -55,7 +55,7 @@ def test_an_installation_through_its_life(tmp_path, root, port, wheels):
     assert (layout.settings / "robot.key").stat().st_mode & 0o777 == 0o640
     logs = set(layout.state.glob("logs/alpha/*.mcap"))
     assert logs
-    if shutil.which("systemd-analyze"):
+    if shutil.which("systemd-analyze") or os.environ.get("CI"):
         verdict = subprocess.run(["systemd-analyze", "verify", layout.unit], capture_output=True, text=True)
         assert (verdict.returncode, "pilotage" in verdict.stderr) == (0, False), verdict.stderr
 
