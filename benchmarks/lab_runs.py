@@ -17,7 +17,7 @@ from sim.demo_command import demo_mission
 def missions() -> dict[str, Mission]:
     cheapest = load_mission(example_path("lab.yaml"))
     paper = replace(cheapest, localization=replace(cheapest.localization, assume_full_view=True))
-    return {"cheapest": cheapest, "paper": paper, "demo": demo_mission()}
+    return {"cheapest": cheapest, "paper": paper, "demo": demo_mission(), "blind": demo_mission()}
 
 
 def main() -> None:
@@ -25,13 +25,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plans", nargs="+", choices=list(known), default=list(known))
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--time-limit", type=float, default=10)
+    parser.add_argument("--time-limit", type=float, default=60)
     arguments = parser.parse_args()
     print("| plan | cost | landmarks | completed | collisions | median RMSE | worst miss, 95 % | in 3 sigma | time |")
     print("|---" * 9 + "|")
     for name in arguments.plans:
         plan = plan_mission(known[name], time_limit_s=arguments.time_limit)
-        runs = simulate_runs(plan, arguments.runs, progress=True)
+        runs = simulate_runs(plan, arguments.runs, blind=name == "blind", progress=True)
         assert runs.position_rmse_m is not None
         print(
             f"| {name} | {plan.cost.total:.2f} | {len(plan.landmarks)} | {runs.completion_rate:.1%} "
