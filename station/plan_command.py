@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import combinations, pairwise
 from pathlib import Path
 
 from pilotage.arguments import positive_number, whole_number
@@ -21,6 +21,9 @@ from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, Progress, plan_missi
 from planner.status_line import StatusLine, describe
 
 _PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
+
+_DEPOTS_APART_M = 0.7
+"""Two bodies, and the doubt about where each was put down."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +61,13 @@ def run(arguments: argparse.Namespace) -> int:
 
         write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
         print(f"Picture written to {arguments.picture}")
+    for one, other in combinations(mission.robots, 2):
+        if (apart_m := math.hypot(one.x - other.x, one.y - other.y)) < _DEPOTS_APART_M:
+            print(
+                f"warning: {one.name} and {other.name} start {apart_m:.2f} m apart; the station will refuse to start "
+                f"them unless their depots are about {_DEPOTS_APART_M} m apart",
+                file=sys.stderr,
+            )
     for post, robot in _posts_on_parked_robots(plan):
         print(f"warning: {post} is where {robot} stays parked; move that robot, or leave it out", file=sys.stderr)
     if posts := posts_in_the_way(plan):

@@ -59,3 +59,9 @@ def test_it_warns_of_a_post_where_a_robot_stays_parked(saved, tmp_path, capsys):
     instance = mission([(0, 0), (5, 20)], [(10, 0)], [(5, 20.1), (5, 5)], clearance_m=1)
     assert main(["plan", saved(instance), "-o", str(tmp_path / "plan.json")]) == 0
     assert "s0 is where r1 stays parked" in capsys.readouterr().err
+
+
+def test_it_warns_of_depots_that_the_station_will_refuse(saved, tmp_path, capsys):
+    instance = mission([(0, 0), (0, 0.5)], [(10, 0)], landmarks_in_view=0)
+    assert main(["plan", saved(instance), "-o", str(tmp_path / "plan.json")]) == 0
+    assert "r0 and r1 start 0.50 m apart" in capsys.readouterr().err
