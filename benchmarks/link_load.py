@@ -207,7 +207,7 @@ def main() -> int:
     print(f"{arguments.robots} robots for {took_s:.0f} s, at {rate_hz:.1f} statuses a second each")
     print(f"driven: {min(driven_m):.1f} to {max(driven_m):.1f} m; the station used {cpu_s / took_s:.0%} of a core")
     print(f"statuses: {sent} sent, {lost} lost; commands: {unconfirmed} unconfirmed, {unreadable} unreadable")
-    print(f"station memory: {memory_mb[len(memory_mb) // 6]:.1f} MB after a sixth, {memory_mb[-1]:.1f} MB at the end")
+    print(f"station memory: {memory_mb[len(memory_mb) // 2]:.1f} MB halfway, {memory_mb[-1]:.1f} MB at the end")
     print(
         f"emergency stop confirmed by all, {len(times_ms)} times: "
         f"median {median_ms:.0f} ms, 99th percentile {p99_ms:.0f} ms, worst {max(times_ms):.0f} ms"
