@@ -3,6 +3,7 @@
 import codecs
 import os
 import secrets
+import stat
 from pathlib import Path
 
 from pilotage.errors import InputError
@@ -80,6 +81,8 @@ def _replace(target: Path, data: bytes) -> None:
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("xb") as file:
+            if target.is_file():  # A private file must stay private, and a shared one readable.
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
             file.write(data)
             file.flush()
             os.fsync(file.fileno())

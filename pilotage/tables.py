@@ -43,7 +43,7 @@ def parse_table(text: str, source: str, layout: Layout) -> Sequence:
     records: list[_Record] = []
     for line, cells in _rows(text, delimiter, source):
         filled = [cell for cell in cells if cell]
-        is_remark = bool(filled) and filled[0].startswith("#") and not any(map(_is_number, filled))
+        is_remark = bool(filled) and filled[0].startswith(("#", "```")) and not any(map(_is_number, filled))
         if line > header_line and filled and cells != header and not is_remark:
             records.append((line, _record(names, cells, f"{source}, line {line}", delimiter)))
         if len(records) * len(names) > MAX_NODES:

@@ -28,3 +28,9 @@ def test_impossible_places_are_refused_beforehand(tmp_path):
     for path, reason in [(tmp_path, "it is a folder"), (tmp_path / "file" / "plan.json", "is not a folder")]:
         with pytest.raises(InputError, match=reason):
             check_writable(path)
+
+
+def test_a_replaced_file_keeps_its_mode(tmp_path):
+    (tmp_path / "private").touch(0o600)
+    write_atomically(tmp_path / "private", "new")
+    assert (tmp_path / "private").stat().st_mode & 0o777 == 0o600
