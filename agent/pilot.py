@@ -13,6 +13,7 @@ from agent.localizer import Localizer
 from agent.models import NoiseConfig
 from agent.recovery import Recovery
 from agent.safety import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
+from agent.search import Search
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
 from pilotage.messages import (
@@ -23,6 +24,7 @@ from pilotage.messages import (
     Command,
     EmergencyStop,
     Estimate,
+    Look,
     Message,
     Pause,
     Progress,
@@ -36,6 +38,7 @@ from pilotage.messages import (
 CONTROL_PERIOD_S = 0.05
 
 _AT_START_M = 0.3
+_SURE_SIGMA_M = 0.04
 _WARN_FOR_S = 10.0
 _SEEN_FOR_S = 0.5
 _MOST_SEEN = 32
@@ -75,6 +78,7 @@ class Pilot:
         self._follower: RouteFollower | None = None
         self._localizer: Localizer | None = None
         self._recovery: Recovery | None = None
+        self._look: Search | None = None
         self._has_driven = False
         self._is_resumed = False
         self._pause: str | None = None
@@ -195,6 +199,9 @@ class Pilot:
             return "its emergency stop has not been reset"
         elif isinstance(command, Resume):
             self._pause = None
+        elif isinstance(command, Look):
+            if self.state is State.WAITING:
+                self._look = Search(self._control)
         else:
             return self._release(command)
         return ""
@@ -216,7 +223,7 @@ class Pilot:
         self._follower = RouteFollower(command.assignment, self._control, resume)
         self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits)
         self._localizer, self.estimate = self._localizer if known and resume else None, known
-        self.state = State.CHECKING
+        self.state, self._look = State.CHECKING, None
         return ""
 
     def _release(self, command: Release) -> str:
@@ -257,14 +264,19 @@ class Pilot:
             return self._wheels.halt(now_s) if self._emergency_stop else self._wheels.ramp(now_s, STILL)
         assert self._follower and self._recovery and self._localizer and self.estimate and self._safety.reading
         pose, at_rest = self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest
+        gyro_rad = self._safety.reading.gyro_heading_rad + pose.heading_rad - self.estimate.heading_rad
         if self._localizer.is_lost or self._recovery.active:
-            gyro_rad = self._safety.reading.gyro_heading_rad + pose.heading_rad - self.estimate.heading_rad
+            self._look = None
             outcome = self._recovery.step(now_s, None if self._localizer.is_lost else pose, gyro_rad, at_rest)
             if isinstance(outcome, str):
                 self.state, self.reason = State.FAILED, outcome
                 return self._wheels.halt(now_s)
             self.state, self.reason = State.SEARCHING, "it has lost its place, and turns to look for markers"
             return self._wheels.ramp(now_s, outcome)
+        if self._look and not self._look.has_gone_round and not _is_sure(self.estimate):
+            self.state, self.reason = State.SEARCHING, "it turns to look for markers, to be surer of its place"
+            return self._wheels.ramp(now_s, self._look.step(now_s, gyro_rad, at_rest))
+        self._look = None
         wanted = self._follower.step(now_s, pose, at_rest)
         self.state = self._follower.state
         self.reason = ""
@@ -272,6 +284,10 @@ class Pilot:
             wanted_floor = "the way back to" if self._follower.progress.detour else "more of"
             self.reason = f"the station has not released {wanted_floor} its route"
         return self._wheels.ramp(now_s, wanted)
+
+
+def _is_sure(estimate: Estimate) -> bool:
+    return estimate.covariance[0][0] + estimate.covariance[1][1] < _SURE_SIGMA_M**2
 
 
 def _pose(estimate: Estimate) -> Pose:

@@ -25,6 +25,10 @@ class Search:
     def exhausted(self) -> bool:
         return (self._steps - 1) * _STEP_RAD > TURNS * math.tau  # The latest step has only been begun.
 
+    @property
+    def has_gone_round(self) -> bool:
+        return self._steps * _STEP_RAD > math.tau
+
     def step(self, now_s: float, gyro_heading_rad: float, at_rest: bool) -> Velocity:
         """`gyro_heading_rad` is what it will be when the command takes effect."""
         if self._aim_rad is not None:

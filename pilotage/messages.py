@@ -167,6 +167,13 @@ class Release(_Message, frozen=True, kw_only=True):
     """The `Progress.detour` that it may drive."""
 
 
+class Look(_Message, frozen=True, kw_only=True):
+    """If waiting, turn on the spot until markers have made it sure of its place, or for one turn."""
+
+    stamp: Stamp
+    plan_id: str
+
+
 class Pause(_Message, frozen=True, kw_only=True):
     """Come to rest, and stay there until a Resume, whatever plans and releases come meanwhile."""
 
@@ -206,7 +213,7 @@ class Notice(_Message, frozen=True, kw_only=True):
     text: str
 
 
-Command = Assign | Release | Pause | Resume | EmergencyStop | Reset | Cancel
+Command = Assign | Release | Look | Pause | Resume | EmergencyStop | Reset | Cancel
 Message = Status | Command | Notice
 
 

@@ -10,6 +10,7 @@ from pilotage.messages import (
     Cancel,
     Command,
     EmergencyStop,
+    Look,
     Pause,
     Release,
     Reset,
@@ -73,6 +74,8 @@ def _go(robot: RobotRecord, status: Status, stamp: Stamp, plan_id: str, hold: st
         return None
     if status.paused:
         return Resume(stamp=stamp, plan_id=plan_id)
+    if robot.should_look and status.state is State.WAITING:
+        return Look(stamp=stamp, plan_id=plan_id)
     progress = status.progress
     detour = progress.detour if robot.may_detour else 0
     release = Release(stamp=stamp, plan_id=plan_id, up_to_m=robot.limit_m, detour=detour)

@@ -27,6 +27,7 @@ _STALL_S = 10.0
 """A guess at how long a paused or silent robot stays put."""
 _STAND_OFF_S = 3.0
 _HEADWAY_M = 0.3
+_DOUBTFUL_M = 0.2
 _RECONNECT_S = 20.0
 """How long new routes wait for a parked robot that has fallen silent. An agent connects afresh after 15 s."""
 _BUSY = (State.DRIVING, State.DWELLING, State.SEARCHING, State.HOLDING)
@@ -270,7 +271,7 @@ class Dispatcher:
         if self.started and not self._working and not run.regroup_for and lap < run.laps:
             if any(can_carry_on(robot, now_s) and not robot.memo.recalled for robot in robots):
                 lap += 1
-        elif not run.regroup_for and self._is_stand_off():
+        elif not run.regroup_for and self._is_stand_off() and not self._ask_to_look():
             run.regroup_for = "robots stand in each other's way"
         if (lap == self.roster.lap and not run.regroup_for) or self.unsettled:
             return
@@ -285,6 +286,18 @@ class Dispatcher:
             for robot in robots:
                 if robot.memo.recalled and robot.is_working:
                     robot.memo.recalled, robot.memo.pause = False, "no way home was found; resume or cancel it"
+
+    def _ask_to_look(self) -> bool:
+        """Doubt takes up room, and waiting does not shrink it. So the doubtful look round, once at each place."""
+        doubtful = [
+            robot
+            for robot in self._working
+            if robot.memo.error_m > _DOUBTFUL_M and math.dist(robot.memo.place[:2], robot.looked_at) > _HEADWAY_M
+        ]
+        for robot in doubtful:
+            robot.should_look, robot.looked_at, self._busy_s = True, robot.memo.place[:2], self.now_s
+            robot.sent = None  # Or the answer to an earlier look would pass for this one's.
+        return bool(doubtful)
 
     def _is_stand_off(self) -> bool:
         """Nothing moves, waiting will not help, and new routes have not been tried from these places."""

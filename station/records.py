@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct
 
 from pilotage.geometry import Floats, Point, Pose
-from pilotage.messages import Assignment, Command, Progress, State, Status, printable
+from pilotage.messages import Assignment, Command, Look, Progress, State, Status, printable
 from pilotage.mission import Robot
 from station.duties import UNPREDICTED_ERROR_M, Duty
 
@@ -63,6 +63,9 @@ class RobotRecord:
         self.go_by_s = math.inf
         """An operator's start, resume or reset lapses if it is not seen to act by then."""
         self.has_lapsed = False
+        self.should_look = False
+        self.looked_at = (math.inf, math.inf)
+        """Where it was last asked to look round."""
         self._earlier_boot_id: str | None = None
         self.take(None, None)
         if memo.is_told_to_go:  # By a station that has since been killed, who knows how long ago.
@@ -153,6 +156,8 @@ class RobotRecord:
             self._earlier_boot_id, self.sent = last.boot_id, None
         self.status, self.heard_s = status, now_s
         self.report = status if status.plan_id == plan_id else None
+        if status.state is not State.WAITING or (isinstance(self.sent, Look) and self.has_answered):
+            self.should_look = False
         if not status.emergency_stop:
             self.resetting = False
         elif not self.resetting and not memo.emergency_stop:  # An earlier station's stop is as binding as our own.

@@ -22,6 +22,7 @@ VERSION_1 = [
     b'"camera_range_m":3.0,"marker_style":{"dictionary":"DICT_APRILTAG_36h11","size_m":0.16,"height_m":0.3},'
     b'"markers":[{"id":0,"x":2.0,"y":0.0,"facing_deg":180.0}]},"resume":null}',
     b'{"kind":"release","version":1,' + STAMP + b',"plan_id":"p","up_to_m":2.0,"detour":1}',
+    b'{"kind":"look","version":1,' + STAMP + b',"plan_id":"p"}',
     b'{"kind":"pause","version":1,' + STAMP + b',"reason":"r"}',
     b'{"kind":"resume","version":1,' + STAMP + b',"plan_id":"p"}',
     b'{"kind":"emergencystop","version":1,' + STAMP + b',"reason":"r"}',

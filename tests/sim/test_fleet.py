@@ -38,3 +38,9 @@ def test_a_robot_that_has_lost_its_place_finds_it_and_rejoins_the_traffic(tmp_pa
     summary = simulate(plan, faults=scenario(tmp_path, fault))
     assert (summary.completed, summary.collisions) == (True, 0)
     assert "searching" in " ".join(summary.robots[0].incidents)
+
+
+def test_robots_whose_doubt_has_outgrown_the_room_between_them_look_round_and_go_on():
+    """They meet after a long blind stretch, each waiting for the other, just short of the next marker's range."""
+    run = drive(482, traffic=True)
+    assert (run.finished, run.collisions, run.missed, run.route_changes) == (True, 0, 0, 0)
