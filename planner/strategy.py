@@ -31,6 +31,7 @@ class Strategy:
         self._legs = legs
         self._problem, self._backend, self._standing, self._seed = problem, backend, standing, seed
         self.uses_model = len(problem.groups) == 1 or len(problem.groups) * problem.stop_count <= _MOST_GROUP_STOPS
+        self._is_small = problem.stop_count <= _SMALL_STOPS and not problem.floor
         self._core_cut_count = 0
 
     @property
@@ -51,8 +52,7 @@ class Strategy:
             self._standing.raise_bound(math.inf)
             return
         self._standing.raise_bound(quick_bound(self._problem))
-        is_small = stop_count <= _SMALL_STOPS and not self._problem.floor
-        if not is_small and not self._standing.solution:
+        if not self._is_small and not self._standing.solution:
             self._search.construct(budget)
         if self.uses_model:
             self._relax(budget.share(0.2 if self._problem.floor else 0.4))
@@ -64,7 +64,7 @@ class Strategy:
             self._search_often(budget)
         else:
             self._alternate(budget)
-        if is_small and not self._standing.solution and not self._standing.settled:
+        if self._is_small and not self._standing.solution and not self._standing.settled:
             self._search.construct(budget)
 
     def _alternate(self, budget: Budget) -> None:
@@ -97,7 +97,7 @@ class Strategy:
 
     def _improve(self, moves: int | None, budget: Budget) -> None:
         if self._is_open(budget):
-            self._search.improve(moves, budget)
+            self._search.improve(moves, budget, can_skimp=self._is_small)
 
     def _branch(self, budget: Budget, *, columns_per_stop: int, node_limit: int | None) -> None:
         """Solve ever larger cores until one of them holds every leg that could matter."""

@@ -15,6 +15,7 @@ from planner.solution import Solution, Standing
 
 _NEIGHBOURS = 20
 _STEPS = 200
+_UNCOMPILED_SLOWDOWN = 50
 _COMPILE_S = 60
 _SLICE_S = 0.05
 # As shares of the cost per target.
@@ -39,8 +40,11 @@ class Search:
         self._load(Solution((), ()))
         self._run(0, 0.0, budget)
 
-    def improve(self, moves: int | None, budget: Budget) -> None:
-        """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first."""
+    def improve(self, moves: int | None, budget: Budget, *, can_skimp: bool = False) -> None:
+        """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first.
+
+        With `can_skimp` it makes far fewer moves while it is uncompiled, rather than hold up what comes next.
+        """
         for number, group in enumerate(self._problem.groups):
             if self._problem.needs_survey:
                 pairs = short_pairs(self._problem, number, _NEIGHBOURS)
@@ -70,7 +74,8 @@ class Search:
             # Counting moves, not seconds, keeps the search repeatable for as long as the time allows.
             steps_left = _STEPS - step
             step_budget = budget.share((1 if moves is None else min(5, steps_left)) / steps_left)
-            self._run(2**62 if moves is None else moves // _STEPS, temperature, step_budget)
+            steps = _STEPS * (_UNCOMPILED_SLOWDOWN if can_skimp and self._anneal is anneal else 1)
+            self._run(2**62 if moves is None else max(1, moves // steps), temperature, step_budget)
 
     def _speed_up(self, budget: Budget, patience: Budget) -> None:
         if self._anneal is anneal and compiled.is_worth_loading(budget):

@@ -99,7 +99,9 @@ def _compiler() -> subprocess.Popen[bytes]:
         str(_cache_folder()),
     ]
     quiet = subprocess.DEVNULL
-    return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
+    # It must compile this very copy of the planner, even if another is installed.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folder or str(Path.cwd()) for folder in sys.path)}
+    return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment, start_new_session=True)
 
 
 @functools.cache
