@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -24,3 +25,10 @@ def shared():
         reason = f"needs the reference data in {SHARED} (or set PILOTAGE_SHARED)"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return SHARED
+
+
+@pytest.fixture(autouse=True)
+def _commands_leave_logging_as_it_was():
+    """`pilotage station` quietens this logger for the life of its process, which here is shared with other tests."""
+    yield
+    logging.getLogger("station.link").setLevel(logging.NOTSET)
