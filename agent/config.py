@@ -7,15 +7,15 @@ from typing import Annotated
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from agent.control import ControlConfig
-from agent.log import LogConfig
-from agent.models import NoiseConfig
+from agent.control.steering import ControlConfig
+from agent.estimation.models import NoiseConfig
+from agent.log.writer import LogConfig
 from agent.photos import PhotoConfig
-from agent.safety import SafetyConfig
+from agent.safety.monitor import SafetyConfig
 from hal.config import CameraConfig, OpenCVCameraConfig
-from pilotage.documents import Text, load_document
-from pilotage.files import StrPath
-from pilotage.messages import DEFAULT_ADDRESS
+from pilotage.io.files import StrPath
+from pilotage.io.typed_reader import Text, load_document
+from pilotage.link.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
 
 __all__ = [

@@ -8,8 +8,8 @@ import zmq
 from msgspec.structs import replace
 
 from pilotage.errors import InputError
-from pilotage.keys import RobotKey, fingerprint, public_key
-from pilotage.messages import (
+from pilotage.link.keys import RobotKey, fingerprint, public_key
+from pilotage.link.messages import (
     MAX_COMMAND_BYTES,
     MalformedMessageError,
     Message,
@@ -20,7 +20,15 @@ from pilotage.messages import (
     encode,
     printable,
 )
-from pilotage.sockets import CURVE_OVERHEAD_BYTES, FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
+from pilotage.link.sockets import (
+    CURVE_OVERHEAD_BYTES,
+    FAREWELL_MS,
+    PULSE,
+    Monitor,
+    is_address,
+    link_socket,
+    reaches_network,
+)
 
 _log = logging.getLogger(__name__)
 

@@ -9,22 +9,22 @@ from msgspec.structs import replace
 
 from agent.config import AgentConfig
 from agent.link import AgentLink
-from agent.log import AgentLog
-from agent.log_format import Inputs
+from agent.log.records import Inputs
+from agent.log.writer import AgentLog
 from agent.photos import Album, Shutter, with_time_for_photos
 from agent.pilot import CONTROL_PERIOD_S, Pilot
-from agent.safety import LOOP_SILENCE_S
-from agent.watchdog import Watchdog
+from agent.safety.monitor import LOOP_SILENCE_S
+from agent.safety.watchdog import Watchdog
 from hal.calibration import Calibration
 from hal.clock import SystemClock
 from hal.config import camera_calibration, open_camera
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import Base, Camera, CameraMount, Clock, Frame, View
 from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import PilotageError
-from pilotage.keys import load_robot_key
-from pilotage.messages import Assignment, State, Status, printable
+from pilotage.link.keys import load_robot_key
+from pilotage.link.messages import Assignment, State, Status, printable
 
 _log = logging.getLogger(__name__)
 

@@ -18,12 +18,12 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from agent.pilot import CONTROL_PERIOD_S, Output, Pilot
-from agent.safety import CAMERA_SILENCE_S
+from agent.safety.monitor import CAMERA_SILENCE_S
 from hal.interfaces import CameraMount, Frame
-from pilotage.documents import Text
 from pilotage.errors import PilotageError
-from pilotage.files import check_writable, write_atomically
-from pilotage.messages import Assign, Estimate, Message, State, printable
+from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.typed_reader import Text
+from pilotage.link.messages import Assign, Estimate, Message, State, printable
 
 SETTLE_S = 0.4
 """After the wheels stop, for the mast to stop swaying, and for a frame that is older than its stamp says."""

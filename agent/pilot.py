@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.control import STILL, ControlConfig, Velocity, Wheels
-from agent.follower import RouteFollower
-from agent.localizer import Localizer
-from agent.models import NoiseConfig
-from agent.recovery import Recovery
-from agent.safety import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
-from agent.search import Search
+from agent.control.follower import RouteFollower
+from agent.control.recovery import Recovery
+from agent.control.scan_rotation import Search
+from agent.control.steering import STILL, ControlConfig, Velocity, Wheels
+from agent.estimation.localizer import Localizer
+from agent.estimation.models import NoiseConfig
+from agent.safety.monitor import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
-from pilotage.messages import (
+from pilotage.link.messages import (
     Ack,
     Assign,
     Assignment,

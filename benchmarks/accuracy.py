@@ -17,10 +17,10 @@ from pilotage.geometry import Floats
 from pilotage.plan import Route
 from planner import plan_mission
 from planner.accuracy.prediction import with_predicted_error
-from sim.fast import run_fast
-from sim.imperfections import Imperfections
+from sim.fast.runner import run_fast
 from sim.settings import Settings
-from sim.world import World
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
 
 COVERAGE = 0.97
 _LOOK_AHEAD_M = 0.3

@@ -18,20 +18,20 @@ import numpy as np
 
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector, _centre_ray
-from hal.dictionaries import load_dictionary
-from hal.images import read_grey
+from hal.cameras.images import read_grey
+from hal.fiducials.detector import MarkerDetector, _centre_ray
+from hal.fiducials.dictionaries import load_dictionary
 from hal.interfaces import BaseReading, Frame, View
 from pilotage import Plan, load_mission
 from pilotage.geometry import wrap_angle
-from pilotage.messages import encode
+from pilotage.link.messages import encode
 from planner import plan_mission
-from sim.body import MOUNT, TRACK_M
-from sim.imperfections import Imperfections
-from sim.render import Renderer
+from sim.devices.rendered_camera import Renderer
 from sim.settings import FRAME_PERIOD_S
-from sim.world import World
-from station.dispatcher import Dispatcher
+from sim.world.diff_drive import MOUNT, TRACK_M
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
+from station.fleet.dispatcher import Dispatcher
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 WIDTH, HEIGHT = 640, 480

@@ -26,9 +26,9 @@ from unittest import mock
 from deploy.installer.system import Layout
 from pilotage.plan import save_plan
 from sim import simulate
-from station.deploy.bundle import write_bundle
-from station.deploy.own_wheel import write_wheel
-from station.deploy.wheels import Target
+from station.bundle.bundle import write_bundle
+from station.bundle.own_wheel import write_wheel
+from station.bundle.wheels import Target
 from tests.deploy import systemctl
 from tests.sim.plans import make_plan
 
@@ -113,8 +113,8 @@ def drive_mission(root: Path, python: str) -> InstalledAgent:
     launched = []
     with (
         ThreadPoolExecutor(1) as pool,
-        mock.patch("sim.full.AgentProcess", launch),
-        mock.patch("sim.full.START_UP_LIMIT_S", 300),
+        mock.patch("sim.full.runner.AgentProcess", launch),
+        mock.patch("sim.full.runner.START_UP_LIMIT_S", 300),
     ):
         summary = simulate(PLAN, "run", fidelity="full")
     agent, attempt = launched[0]

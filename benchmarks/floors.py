@@ -14,7 +14,7 @@ from scipy import ndimage
 
 from pilotage import Mission
 from pilotage.geometry import Point
-from pilotage.map_server import load_map
+from pilotage.io.map_server import load_map
 from pilotage.mission import CameraSpec, Localization, RobotDefaults, RobotSpec, Target
 from planner import plan_mission
 from sim import simulate

@@ -7,11 +7,11 @@ import argparse
 
 from msgspec.structs import replace
 
+from cli.demo import demo_mission
 from pilotage import Mission, load_mission
 from pilotage.bundled import example_path
 from planner import plan_mission
 from sim import simulate_runs
-from sim.demo_command import demo_mission
 
 
 def missions() -> dict[str, Mission]:

@@ -24,8 +24,8 @@ import numpy as np
 from agent.link import AgentLink
 from agent.pilot import CONTROL_PERIOD_S
 from pilotage import Plan
-from pilotage.keys import load_robot_key, make_keys
-from pilotage.messages import (
+from pilotage.link.keys import load_robot_key, make_keys
+from pilotage.link.messages import (
     Ack,
     Assign,
     Cancel,

@@ -6,8 +6,8 @@ from pathlib import Path
 from statistics import fmean
 from tempfile import TemporaryDirectory
 
-from sim.replay import RobotReplay, replay
-from sim.replay_mrclam import mrclam_robots
+from agent.replay.mrclam import mrclam_robots
+from agent.replay.runner import RobotReplay, replay
 
 
 def dead_reckoning(run: Path) -> tuple[RobotReplay, ...]:

@@ -19,19 +19,19 @@ from mcap.exceptions import McapError
 from mcap.records import Channel, Message
 from mcap.stream_reader import StreamReader
 
-from agent.log_format import TOPICS, Inputs
+from agent.log.records import TOPICS, Inputs
+from benchmarks.network_relay import Relay
 from pilotage import PilotageError, Plan, save_plan
 from pilotage.geometry import Point
-from pilotage.messages import Release, Reset, Resume
-from sim.agent_process import AgentProcess, dying_with_parent, end_process
-from sim.hardware import Hardware
-from sim.imperfections import Imperfections
-from sim.relay import Relay
-from sim.scoring import VISIT_TOLERANCE_M, closest_approach_m
+from pilotage.link.messages import Release, Reset, Resume
+from sim.full.agent_process import AgentProcess, dying_with_parent, end_process
+from sim.full.fleet_devices import Hardware
+from sim.scoring.metrics import VISIT_TOLERANCE_M, closest_approach_m
 from sim.settings import Settings
-from sim.world import World
-from station.channel import ask
-from station.orders import Action, Order, Reply
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
+from station.comms.control_socket import ask
+from station.fleet.operator_commands import Action, Order, Reply
 from station.snapshot import RobotSnapshot
 
 _PATIENCE_S = 150.0

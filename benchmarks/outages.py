@@ -11,7 +11,7 @@ from collections.abc import Callable
 
 from benchmarks.outage_trial import Trial
 from pilotage import Plan
-from station.orders import CONFIRM_S
+from station.fleet.operator_commands import CONFIRM_S
 from tests.sim.plans import make_plan
 
 

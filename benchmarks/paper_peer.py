@@ -14,7 +14,7 @@ import numpy as np
 from cplex.callbacks import LazyConstraintCallback, UserCutCallback
 
 from pilotage import Mission
-from planner.cuts.graph import components, light_cuts, undirected
+from planner.milp.cuts.graph import components, light_cuts, undirected
 
 _Cut = tuple[dict[int, float], float]
 """Weights by variable, and what their sum is at most."""

@@ -10,7 +10,7 @@ from collections import defaultdict
 from benchmarks import instances
 from planner.assembly import assemble
 from planner.budget import Budget
-from planner.legs import Legs
+from planner.geometry.legs import Legs
 from planner.planning import SOLVERS
 from planner.problem import Problem
 from planner.solution import Standing

@@ -14,10 +14,10 @@ from typing import NamedTuple
 from benchmarks import instances
 from benchmarks.instances import Instance
 from pilotage import NoPlanError
-from pilotage.files import write_atomically
+from pilotage.io.files import write_atomically
 from planner import plan_mission
 from planner.budget import Budget
-from planner.search import compiled
+from planner.search import jit_cache as compiled
 
 RESULTS = Path("out/benchmarks")
 

@@ -13,21 +13,21 @@ from typing import NamedTuple
 from msgspec.structs import replace
 from tqdm import tqdm
 
-from agent.control import ControlConfig
+from agent.control.steering import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S
 from pilotage import Plan
+from pilotage.link.messages import State
 from pilotage.markers import Marker
-from pilotage.messages import State
 from pilotage.mission import CameraSpec, Mission, RobotDefaults, RobotSpec, Site, Target
 from pilotage.plan import Cost, Landmark, Route, Waypoint
 from planner.accuracy.prediction import with_predicted_error
-from sim.fast import FastFleet
-from sim.faults import Paused
-from sim.imperfections import Imperfections
-from sim.scoring import VISIT_TOLERANCE_M, closest_approach_m
+from sim.fast.runner import FastFleet
+from sim.faults.kinds import Paused
+from sim.scoring.metrics import VISIT_TOLERANCE_M, closest_approach_m
 from sim.settings import Settings
-from sim.world import World
-from station.dispatcher import Dispatcher
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
+from station.fleet.dispatcher import Dispatcher
 from station.traffic import UnorderableError
 
 SPEED_MPS = 0.3

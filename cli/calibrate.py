@@ -16,7 +16,7 @@ from hal.calibration.views import Views, views_from_camera, views_from_files
 from hal.clock import SystemClock
 from hal.config import open_camera
 from pilotage.errors import InputError
-from pilotage.files import check_writable
+from pilotage.io.files import check_writable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from cli.sim import announce
 from pilotage.bundled import example_path
-from pilotage.files import check_writable
+from pilotage.io.files import check_writable
 from pilotage.mission import Mission, load_mission
 from pilotage.plan import save_plan
 from planner import plan_mission
-from sim.command import announce
 from sim.simulation import simulate
 
 _EXAMPLE = "lab.yaml"

@@ -10,15 +10,15 @@ from tempfile import TemporaryDirectory, mkdtemp
 
 from msgspec import Struct
 
-from pilotage.documents import load_document, suggestion
 from pilotage.errors import InputError, PilotageError
-from pilotage.files import check_writable
+from pilotage.io.files import check_writable
+from pilotage.io.typed_reader import load_document, suggestion
 from pilotage.mission import load_mission
 from pilotage.plan import load_plan
-from station.deploy.bundle import write_bundle
-from station.deploy.remote import Remote
-from station.deploy.settings import check_settings, key_file, settings_files
-from station.deploy.wheels import Target, gather_wheels, target_of
+from station.bundle.bundle import write_bundle
+from station.bundle.settings import check_settings, key_file, settings_files
+from station.bundle.ssh import Remote
+from station.bundle.wheels import Target, gather_wheels, target_of
 
 
 class _Outline(Struct, frozen=True, kw_only=True):

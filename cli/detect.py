@@ -6,8 +6,8 @@ import math
 import sys
 
 from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
-from hal.detector import MarkerDetector
-from hal.images import read_grey
+from hal.cameras.images import read_grey
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount
 from pilotage.markers import MarkerStyle
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import msgspec
 
+from cli.fleet_progress import table
 from pilotage.errors import InputError, PilotageError
-from pilotage.messages import printable
-from station.channel import ask, running_stations
-from station.orders import Action, Order
-from station.progress import table
+from pilotage.link.messages import printable
+from station.comms.control_socket import ask, running_stations
+from station.fleet.operator_commands import Action, Order
 
 _ACTIONS: dict[Action, str] = {
     "start": "set off",

@@ -5,7 +5,7 @@ import shutil
 import textwrap
 from typing import TextIO
 
-from pilotage.messages import State, printable
+from pilotage.link.messages import State, printable
 from station.snapshot import RobotSnapshot, Snapshot
 
 _BAR_WIDTH = 12

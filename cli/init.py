@@ -6,10 +6,10 @@ import shlex
 import sys
 from pathlib import Path
 
-from pilotage.arguments import positive_number
+from cli.arguments import positive_number
 from pilotage.errors import InputError
-from pilotage.files import check_writable, write_atomically
-from station.starter import map_mission, room_mission
+from pilotage.io.files import check_writable, write_atomically
+from planner.starter_mission import map_mission, room_mission
 
 _LONGEST_SIDE_M = 100
 

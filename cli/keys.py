@@ -4,7 +4,7 @@ import argparse
 import sys
 
 from pilotage.errors import InputError
-from pilotage.keys import fingerprint, list_keys, load_station_key, make_keys, public_key, revoke_key
+from pilotage.link.keys import fingerprint, list_keys, load_station_key, make_keys, public_key, revoke_key
 from pilotage.plan import load_plan
 
 

@@ -4,12 +4,12 @@ import argparse
 import sys
 from pathlib import Path
 
+from cli.plan import posts_in_the_way
 from pilotage.errors import InputError
-from pilotage.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, write_atomically
 from pilotage.plan import Plan, load_plan, save_plan
 from station.kit import Survey, apply_survey, kit_warnings, marker_kit, survey_template
-from station.kit.pen import PAPERS_MM
-from station.plan_command import posts_in_the_way
+from station.kit.canvas import PAPERS_MM
 
 _SUSPECT_MOVE_M = 0.5
 

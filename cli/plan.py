@@ -10,15 +10,15 @@ from collections.abc import Iterator
 from itertools import combinations, pairwise
 from pathlib import Path
 
-from pilotage.arguments import positive_number, whole_number
+from cli.arguments import positive_number, whole_number
+from cli.plan_progress import StatusLine, describe
 from pilotage.errors import InputError
-from pilotage.files import check_writable, write_atomically
 from pilotage.geometry import BODY_RADIUS_M, distance_to_segment
-from pilotage.map_server import picture_of_map
+from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.map_server import picture_of_map
 from pilotage.mission import Mission, load_mission
 from pilotage.plan import Plan, save_plan
 from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, Progress, plan_mission
-from planner.status_line import StatusLine, describe
 
 _PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
 
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     print(summary(plan))
     print(f"Plan written to {arguments.out}")
     if arguments.picture:
-        from station.plots import plan_picture  # Matplotlib is slow to load.
+        from station.reports.plots import plan_picture  # Matplotlib is slow to load.
 
         write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
         print(f"Picture written to {arguments.picture}")

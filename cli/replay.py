@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from pilotage.messages import printable
-from sim.replay import RobotReplay, replay
-from sim.results import REPORT_FILE
+from agent.replay.runner import RobotReplay, replay
+from pilotage.link.messages import printable
+from sim.scoring.results import REPORT_FILE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,8 +4,8 @@ import argparse
 from pathlib import Path
 
 from pilotage.plan import load_plan
-from sim.mission_report import report
-from sim.results import REPORT_FILE
+from sim.scoring.results import REPORT_FILE
+from station.reports.mission import report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ import msgspec
 
 from agent.config import AgentConfig
 from pilotage.mission import Mission
-from sim.scenario import Scenario
+from sim.faults.scenario import Scenario
 
 FORMATS: dict[str, type[msgspec.Struct]] = {"mission": Mission, "agent": AgentConfig, "faults": Scenario}
 

@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from pilotage.arguments import positive_number, whole_number
+from cli.arguments import positive_number, whole_number
 from pilotage.plan import load_plan
-from sim.results import REPORT_FILE, describe
-from sim.runs import RunsInterrupted, simulate_runs
-from sim.runs_report import describe_runs
-from sim.runs_summary import RunsSummary
-from sim.scoring import Summary
+from sim.batch.report import describe_runs
+from sim.batch.runner import RunsInterrupted, simulate_runs
+from sim.batch.summary import RunsSummary
+from sim.scoring.metrics import Summary
+from sim.scoring.results import REPORT_FILE, describe
 from sim.settings import FIDELITIES
 from sim.simulation import simulate
 

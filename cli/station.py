@@ -13,19 +13,19 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from pilotage.arguments import positive_number, whole_number
-from pilotage.documents import load_document
+from cli.arguments import positive_number, whole_number
+from cli.fleet_progress import ProgressDisplay
 from pilotage.errors import InputError
-from pilotage.messages import DEFAULT_ADDRESS
+from pilotage.io.typed_reader import load_document
+from pilotage.link.messages import DEFAULT_ADDRESS
+from pilotage.link.sockets import reaches_network
 from pilotage.plan import Plan, load_plan, save_plan
-from pilotage.sockets import reaches_network
 from planner import plan_faults
-from station.channel import private_folder
-from station.dispatcher import PATIENCE_S
-from station.link import StationLink
+from station.comms.control_socket import private_folder
+from station.comms.robot_link import StationLink
+from station.fleet.dispatcher import PATIENCE_S
 from station.loop import Station
-from station.progress import ProgressDisplay
-from station.web.draft import Draft, unused_path
+from station.web.mission_editor import Draft, unused_path
 from station.web.run import Run, Simulator, verdict
 from station.web.server import DEFAULT_HOST, DEFAULT_PORT, PageServer
 from station.web.session import Session
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace, simulator: Simulator | None = None) -> int:
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("station.link").setLevel(logging.ERROR)  # The display shows its complaints.
+    logging.getLogger("station.comms.robot_link").setLevel(logging.ERROR)  # The display shows its complaints.
     draft, plan = _read(arguments.file)
     stays = arguments.stay or plan is None or simulator is not None
     opener = _Opener(arguments, draft, plan, is_simulated=simulator is not None, waits=arguments.wait or stays)

@@ -3,9 +3,9 @@
 import argparse
 from functools import partial
 
-from pilotage.arguments import positive_number
+from cli import station as command
+from cli.arguments import positive_number
 from pilotage.errors import InputError
-from station import command
 
 _TOP_SPEED = 10.0
 
@@ -29,6 +29,6 @@ def run(arguments: argparse.Namespace) -> int:
     speed = arguments.speed or 1.0
     if not 1 / _TOP_SPEED <= speed <= _TOP_SPEED:
         raise InputError(f"--speed must be from {1 / _TOP_SPEED:g} to {_TOP_SPEED:g}, not {speed:g}")
-    from sim.live import live_fleet
+    from sim.fast.realtime import live_fleet
 
     return command.run(arguments, partial(live_fleet, speed=speed))

@@ -7,12 +7,12 @@ from typing import Annotated
 from msgspec import Meta, Struct
 
 from hal.calibration import DEFAULT_FOV_DEG, Calibration, load_calibration
-from hal.frame_stream import StreamCamera
+from hal.cameras.opencv import OpenCVCamera
+from hal.cameras.openni import OpenNICamera
+from hal.cameras.video_file import VideoFileCamera
+from hal.cameras.zmq_stream import StreamCamera
 from hal.interfaces import Camera, CameraMount, Clock
-from hal.opencv_camera import OpenCVCamera
-from hal.openni_camera import OpenNICamera
-from hal.video_file import VideoFileCamera
-from pilotage.documents import Positive
+from pilotage.io.typed_reader import Positive
 
 Pixels = Annotated[int, Meta(ge=1, le=16384)]
 Latency = Annotated[float, Meta(ge=0, le=0.8)]

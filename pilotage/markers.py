@@ -5,7 +5,7 @@ from typing import Annotated
 
 import msgspec
 
-from pilotage.documents import Positive, suggestion
+from pilotage.io.typed_reader import Positive, suggestion
 
 DICTIONARY_SIZES = {
     **{f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)},

@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 from msgspec import Meta, Struct
 
-from pilotage.documents import NonNegative, Positive, load_document, relative_path, suggestion
 from pilotage.errors import InputError
-from pilotage.files import StrPath
-from pilotage.floor import FloorGrid, floor_of
-from pilotage.map_server import load_map
+from pilotage.io.files import StrPath
+from pilotage.io.map_server import load_map
+from pilotage.io.typed_reader import NonNegative, Positive, load_document, relative_path, suggestion
 from pilotage.markers import MarkerStyle
+from pilotage.occupancy_grid import FloorGrid, floor_of
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]

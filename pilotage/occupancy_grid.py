@@ -11,8 +11,8 @@ import numpy as np
 from msgspec import Meta, Struct
 from numpy.typing import NDArray
 
-from pilotage.documents import Positive
 from pilotage.geometry import Floats, Point
+from pilotage.io.typed_reader import Positive
 
 MAX_CELLS = 25_000_000
 

@@ -9,9 +9,9 @@ from typing import Literal
 
 from msgspec import Struct
 
-from pilotage.documents import NonNegative, load_document, to_builtins
 from pilotage.errors import InputError
-from pilotage.files import StrPath, write_atomically
+from pilotage.io.files import StrPath, write_atomically
+from pilotage.io.typed_reader import NonNegative, load_document, to_builtins
 from pilotage.markers import DICTIONARY_SIZES, Marker
 from pilotage.mission import Mission
 

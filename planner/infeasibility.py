@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from msgspec.structs import replace
 
 from pilotage.mission import CameraSpec, Mission
-from planner.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
 from planner.budget import Budget
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.geometry.reachability import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, stranded_targets
+from planner.milp.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
 from planner.problem import Problem
-from planner.reach import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, stranded_targets
 from planner.search import Search
 from planner.solution import Standing
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from planner.bounds import is_beyond_the_fleet, makespan_bound_s, quick_bound
 from planner.budget import Budget
-from planner.dominance import without_needless_sites
-from planner.exact import Backend
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.milp.bounds import is_beyond_the_fleet, makespan_bound_s, quick_bound
+from planner.milp.branch_and_cut import Backend
+from planner.milp.dominance import without_needless_sites
+from planner.milp.relaxation import Relaxation
 from planner.problem import Problem
-from planner.relaxation import Relaxation
 from planner.solution import Solution, Standing
 from planner.strategy import Strategy
 

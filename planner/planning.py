@@ -16,15 +16,15 @@ from planner.accuracy.prediction import with_predicted_error
 from planner.arrays import Ints
 from planner.assembly import assemble
 from planner.budget import Budget
-from planner.diagnosis import explain
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.infeasibility import explain
 from planner.objectives import Result, pursue
 from planner.problem import Problem
 from planner.solution import Solution
 from planner.validation import plan_faults
 
 DEFAULT_TIME_LIMIT_S = 60.0
-SOLVERS = {"scip": "planner.backends.scip", "mip": "planner.backends.cbc"}
+SOLVERS = {"scip": "planner.milp.backends.scip", "mip": "planner.milp.backends.cbc"}
 
 _DIAGNOSIS_S = 5.0
 _PREDICTION_S_PER_TARGET = 0.0005
@@ -110,7 +110,7 @@ def _problem_of(mission: Mission, budget: Budget) -> Problem:
     mission = with_floor(mission, Path())
     rules = mission.localization
     if (rules.landmarks_in_view or rules.max_error_m) and mission.targets and not mission.sites:
-        from planner.sites import with_proposed_sites  # It imports SciPy, which is slow.
+        from planner.geometry.candidate_sites import with_proposed_sites  # It imports SciPy, which is slow.
 
         in_view = replace(rules, landmarks_in_view=rules.landmarks_in_view or 2)
         mission = replace(mission, sites=with_proposed_sites(replace(mission, localization=in_view)).sites)

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pilotage.errors import InputError
-from pilotage.floor import floor_of
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Robot
+from pilotage.occupancy_grid import floor_of
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 
 if TYPE_CHECKING:
-    from planner.roads import Roads
+    from planner.geometry.grid_paths import Roads
 
 TRIP_SLACK_M = 5e-7
 MAX_STOPS = 3000
@@ -83,7 +83,9 @@ class Problem:
         self.roads: Roads | None = None
         self.joined: Bools = np.ones(self.distance_m.shape, bool)
         if self.floor:
-            from planner import roads  # It imports SciPy, which takes longer than a small mission does to plan.
+            from planner.geometry import (
+                grid_paths as roads,  # It imports SciPy, which takes longer than a small mission does to plan.
+            )
 
             self.roads = roads.Roads(roads.Clearance(self.floor, mission), self.stop_xy, budget or Budget())
             self.joined = np.isfinite(self.roads.rough_m)

@@ -10,12 +10,12 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import ndimage
 
-from pilotage.documents import parse_document
 from pilotage.errors import InputError, NoPlanError
-from pilotage.floor import FloorGrid
 from pilotage.geometry import Floats
-from pilotage.map_server import load_map
+from pilotage.io.map_server import load_map
+from pilotage.io.typed_reader import parse_document
 from pilotage.mission import Mission
+from pilotage.occupancy_grid import FloorGrid
 from planner import Progress, plan_mission
 
 _SIZES = (2, 6), (1, 3), (1, 1)

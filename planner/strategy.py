@@ -3,13 +3,13 @@
 import functools
 import math
 
-from planner.bounds import quick_bound
 from planner.budget import Budget
-from planner.exact import Backend, solve_core
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.geometry.reachability import stranded_targets
+from planner.milp.bounds import quick_bound
+from planner.milp.branch_and_cut import Backend, solve_core
+from planner.milp.relaxation import Relaxation
 from planner.problem import Problem
-from planner.reach import stranded_targets
-from planner.relaxation import Relaxation
 from planner.search import Search
 from planner.solution import Standing
 

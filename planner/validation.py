@@ -7,9 +7,9 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from pilotage.floor import Floor, floor_of
 from pilotage.geometry import BODY_RADIUS_M, MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
 from pilotage.mission import Camera, Localization, Robot, Site
+from pilotage.occupancy_grid import Floor, floor_of
 from pilotage.plan import Plan, Route, Waypoint
 from planner.accuracy.prediction import accuracy_faults
 from planner.problem import planning_camera

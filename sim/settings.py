@@ -9,8 +9,8 @@ import msgspec
 from agent.config import ControlConfig
 from pilotage.errors import InputError
 from pilotage.plan import Plan
-from sim.body import TOP_SPEED_MPS
-from sim.faults import Fault
+from sim.faults.kinds import Fault
+from sim.world.diff_drive import TOP_SPEED_MPS
 
 Fidelity = Literal["fast", "full"]
 FIDELITIES = ("fast", "full")

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pilotage.errors import InputError
-from pilotage.files import StrPath, check_writable
+from pilotage.io.files import StrPath, check_writable
 from pilotage.plan import Plan
-from sim.imperfections import Imperfections
-from sim.scenario import load_faults
-from sim.scoring import Recording, Summary, score
+from sim.faults.scenario import load_faults
+from sim.scoring.metrics import Recording, Summary, score
 from sim.settings import Fidelity, Settings
-from sim.world import World
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ def simulate(
     for fault in run.untried:
         _log.warning("the run ended before %s, so that was not tried", fault)
     if out is not None:
-        from sim.results import write_results
+        from sim.scoring.results import write_results
 
         write_results(Path(out), plan, settings, recording.tracks, run.summary)
     return run.summary
@@ -63,7 +63,7 @@ def with_faults(settings: Settings, path: StrPath | None, plan: Plan) -> Setting
 
 
 def check_folder(out: Path) -> None:
-    from sim import results  # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
+    from sim.scoring import results  # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
 
     for name in (results.REPORT_FILE, results.SUMMARY_FILE):
         check_writable(out / name)
@@ -73,9 +73,9 @@ def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[Ru
     if plan.mission.map is not None and plan.mission.floor is None:
         raise InputError("this plan's mission names a map, but the plan does not carry it; plan the mission again")
     if settings.fidelity == "full":
-        from sim.full import run_full as run
+        from sim.full.runner import run_full as run
     else:
-        from sim.fast import run_fast as run
+        from sim.fast.runner import run_fast as run
 
     world = World(plan, Imperfections(), settings.seed, settings.faults)
     recording = run(world, settings, progress)

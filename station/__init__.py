@@ -1,7 +1,7 @@
 """On the ground: sends a plan to the robots, keeps them apart and takes an operator's orders."""
 
+from station.fleet.operator_commands import Reply
 from station.loop import Station, dispatch
-from station.orders import Reply
 from station.snapshot import Outcome, RobotSnapshot, Snapshot
 
 __all__ = ["Outcome", "Reply", "RobotSnapshot", "Snapshot", "Station", "dispatch"]

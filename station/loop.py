@@ -8,15 +8,15 @@ from typing import Self
 
 from msgspec.structs import replace
 
-from pilotage.files import StrPath
 from pilotage.geometry import Point
-from pilotage.messages import DEFAULT_ADDRESS, Cancel, EmergencyStop, Message, Pause, Status
+from pilotage.io.files import StrPath
+from pilotage.link.messages import DEFAULT_ADDRESS, Cancel, EmergencyStop, Message, Pause, Status
 from pilotage.plan import Plan
-from station.channel import Channel
-from station.desk import Desk
-from station.dispatcher import PATIENCE_S, Dispatcher
-from station.link import StationLink
-from station.orders import Action, Order, Reply
+from station.comms.command_queue import Desk
+from station.comms.control_socket import Channel
+from station.comms.robot_link import StationLink
+from station.fleet.dispatcher import PATIENCE_S, Dispatcher
+from station.fleet.operator_commands import Action, Order, Reply
 from station.snapshot import Outcome, Snapshot, outcome_of, snapshot_of
 from station.store import Store
 

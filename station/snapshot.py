@@ -3,9 +3,9 @@
 from msgspec import Struct
 
 from pilotage.geometry import Point
-from pilotage.messages import Estimate, State, printable
-from station.dispatcher import Dispatcher
-from station.records import RobotRecord
+from pilotage.link.messages import Estimate, State, printable
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.robot_state import RobotRecord
 
 _MOST_WARNINGS = 5
 

@@ -8,13 +8,13 @@ import msgspec
 from msgspec.structs import replace
 
 from pilotage.errors import InputError, PilotageError
-from pilotage.files import StrPath, check_writable
 from pilotage.geometry import Pose
-from pilotage.messages import Progress
+from pilotage.io.files import StrPath, check_writable
+from pilotage.link.messages import Progress
 from pilotage.plan import Plan
-from station.dispatcher import Run, Saved
-from station.duties import Roster
-from station.records import Memo
+from station.fleet.assignments import Roster
+from station.fleet.dispatcher import Run, Saved
+from station.fleet.robot_state import Memo
 
 FORMAT = 1
 

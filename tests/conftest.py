@@ -31,4 +31,4 @@ def shared():
 def _commands_leave_logging_as_it_was():
     """`pilotage station` quietens this logger for the life of its process, which here is shared with other tests."""
     yield
-    logging.getLogger("station.link").setLevel(logging.NOTSET)
+    logging.getLogger("station.comms.robot_link").setLevel(logging.NOTSET)

@@ -3,9 +3,9 @@
 import math
 from enum import Enum, auto
 
-from agent.control import STILL, ControlConfig, Leg, Velocity, face
+from agent.control.steering import STILL, ControlConfig, Leg, Velocity, face
 from pilotage.geometry import Point, Pose
-from pilotage.messages import Assignment, Progress, State
+from pilotage.link.messages import Assignment, Progress, State
 
 _ROUNDING_M = 1e-6
 _ON_ROUTE_M = 0.1

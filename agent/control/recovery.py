@@ -2,12 +2,12 @@
 
 import math
 
-from agent.control import STILL, ControlConfig, Leg, Velocity
-from agent.follower import RouteFollower
-from agent.safety import SafetyConfig
-from agent.search import TURNS, Search
+from agent.control.follower import RouteFollower
+from agent.control.scan_rotation import TURNS, Search
+from agent.control.steering import STILL, ControlConfig, Leg, Velocity
+from agent.safety.monitor import SafetyConfig
 from pilotage.geometry import BODY_RADIUS_M, Point, Pose
-from pilotage.messages import Assignment
+from pilotage.link.messages import Assignment
 
 _SEARCHES_PER_LEG = 3
 _CLEARANCE_M = BODY_RADIUS_M + 0.05

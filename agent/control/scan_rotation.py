@@ -2,7 +2,7 @@
 
 import math
 
-from agent.control import STILL, ControlConfig, Velocity, face
+from agent.control.steering import STILL, ControlConfig, Velocity, face
 from pilotage.geometry import Pose
 
 TURNS = 2

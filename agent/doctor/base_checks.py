@@ -7,8 +7,8 @@ from contextlib import closing
 from pathlib import Path
 
 from agent.config import AgentConfig, SafetyConfig
+from agent.doctor.device_users import holder_of
 from agent.doctor.findings import Finding, Verdict, skipped
-from agent.doctor.holders import holder_of
 from hal.interfaces import BaseReading, Clock
 from hal.kobuki import KobukiBase
 from pilotage.errors import DeviceError

@@ -6,7 +6,7 @@ from contextlib import closing
 from agent.doctor.findings import Finding, Verdict
 from agent.link import AgentLink
 from pilotage.errors import InputError
-from pilotage.keys import load_robot_key
+from pilotage.link.keys import load_robot_key
 
 _PATIENCE_MS = 3000
 _PERIOD_S = 0.01

@@ -2,12 +2,12 @@
 
 from msgspec import Struct
 
-from agent.odometry import OdometryState
-from agent.relocalization import Jury, Search, Surroundings
+from agent.estimation.odometry import OdometryState
+from agent.estimation.relocalization import Jury, Search, Surroundings
 from hal.interfaces import BaseReading, View
 from pilotage.geometry import Point
+from pilotage.link.messages import Estimate
 from pilotage.markers import Marker
-from pilotage.messages import Estimate
 
 LAYOUT = 1
 """Raise it whenever the fields that `Snapshot` adds, or the filter's states, change in form or meaning."""

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agent.eif import InformationFilter
-from agent.models import ROBOT_STATES, X, Y, expect_bearing, follow_arc, lens_position
-from agent.relocalization import Surroundings
+from agent.estimation.eif import InformationFilter
+from agent.estimation.models import ROBOT_STATES, X, Y, expect_bearing, follow_arc, lens_position
+from agent.estimation.relocalization import Surroundings
 from hal.interfaces import Sighting
 from pilotage.geometry import Floats, Pose, wrap_angle
 from pilotage.markers import Marker

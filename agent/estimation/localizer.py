@@ -13,16 +13,16 @@ from typing import Self
 import numpy as np
 from msgspec.structs import replace
 
-from agent.eif import InformationFilter
-from agent.fusion import Fit, Fusion
-from agent.models import CAMERA_YAW, HEADING, ROBOT_STATES, NoiseConfig, move
-from agent.odometry import Odometry
-from agent.relocalization import Belief, Fix, Jury, Search, Surroundings, Traces
-from agent.snapshot import LAYOUT, Call, Outline, Snapshot
+from agent.estimation.checkpoint import LAYOUT, Call, Outline, Snapshot
+from agent.estimation.eif import InformationFilter
+from agent.estimation.fusion import Fit, Fusion
+from agent.estimation.models import CAMERA_YAW, HEADING, ROBOT_STATES, NoiseConfig, move
+from agent.estimation.odometry import Odometry
+from agent.estimation.relocalization import Belief, Fix, Jury, Search, Surroundings, Traces
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Floats, Pose, wrap_angle
+from pilotage.link.messages import Estimate
 from pilotage.markers import Marker
-from pilotage.messages import Estimate
 
 MAX_FRAME_AGE_S = 1.0
 

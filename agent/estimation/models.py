@@ -11,7 +11,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from msgspec import Meta, Struct
 
-from agent.odometry import Motion
+from agent.estimation.odometry import Motion
 from hal.interfaces import CameraMount
 from pilotage.geometry import Floats, Point
 

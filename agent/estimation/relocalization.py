@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from agent.models import NoiseConfig
-from agent.odometry import Sample
-from agent.resection import Ray, Resection, position_sigma_m
+from agent.estimation.models import NoiseConfig
+from agent.estimation.odometry import Sample
+from agent.estimation.resection import Ray, Resection, position_sigma_m
 from hal.interfaces import CameraMount, Sighting
 from pilotage.geometry import Floats, Pose, wrap_angle
 from pilotage.markers import Marker

@@ -12,8 +12,8 @@ from mcap.records import Channel, McapRecord, Message, Metadata
 from mcap.stream_reader import StreamReader
 from zstandard import ZstdError
 
-from agent.log_format import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep, OutlineCheckpoint
-from agent.snapshot import LAYOUT
+from agent.estimation.checkpoint import LAYOUT
+from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep, OutlineCheckpoint
 from pilotage.errors import InputError
 
 _MAGIC = b"\x89MCAP0\r\n"

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from agent.snapshot import Call, Outline, Snapshot
+from agent.estimation.checkpoint import Call, Outline, Snapshot
 from hal.interfaces import BaseReading, View
-from pilotage.messages import Message, State
+from pilotage.link.messages import Message, State
 
 FORMAT = 1
 METADATA_NAME = "pilotage"

@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 from mcap.writer import Writer
 
-from agent.log_format import FORMAT, METADATA_NAME, TOPICS, Record, file_name, log_files
+from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Record, file_name, log_files
 
 _FILES = 10
 _LARGEST_FILE_BYTES = 8 * 2**20

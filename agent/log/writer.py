@@ -13,12 +13,12 @@ from urllib.parse import quote
 
 from msgspec import Meta, Struct
 
-from agent.localizer import Localizer
-from agent.log_files import LogFiles
-from agent.log_format import Checkpoint, Drive, Event, FilterStep, Inputs, Record
+from agent.estimation.localizer import Localizer
+from agent.log.records import Checkpoint, Drive, Event, FilterStep, Inputs, Record
+from agent.log.rotation import LogFiles
 from agent.pilot import Output
-from pilotage.documents import Text
-from pilotage.messages import Status
+from pilotage.io.typed_reader import Text
+from pilotage.link.messages import Status
 
 CHECKPOINT_PERIOD_S = 15.0
 MAX_BACKLOG = 600

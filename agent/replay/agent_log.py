@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from agent.localizer import Localizer
-from agent.log_format import Checkpoint, Event, FilterStep, OutlineCheckpoint
-from agent.log_reader import LogReader
+from agent.estimation.localizer import Localizer
+from agent.log.reader import LogReader
+from agent.log.records import Checkpoint, Event, FilterStep, OutlineCheckpoint
+from agent.replay.result import Replayed, Tracker
 from pilotage.errors import InputError
 from pilotage.geometry import Point, wrap_angle
-from sim.replay_run import Replayed, Tracker
 
 _OTHER_LAYOUT = "another release stored the filter's state, so the replay starts afresh from the logged pose"
 

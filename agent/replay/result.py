@@ -9,8 +9,8 @@ import numpy as np
 
 from hal.interfaces import View
 from pilotage.geometry import Floats, Point
-from pilotage.messages import Estimate
-from station.report_tracks import Track
+from pilotage.link.messages import Estimate
+from station.reports.tracks import Track
 
 
 @dataclass(kw_only=True)

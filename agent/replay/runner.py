@@ -8,15 +8,15 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from agent.log_format import log_files
+from agent.log.records import log_files
+from agent.replay.agent_log import replay_log
+from agent.replay.mrclam import mrclam_robots, replay_mrclam
+from agent.replay.result import Replayed
 from pilotage.errors import InputError
-from pilotage.files import StrPath, check_writable, write_atomically
-from sim.replay_log import replay_log
-from sim.replay_mrclam import mrclam_robots, replay_mrclam
-from sim.replay_run import Replayed
-from sim.results import REPORT_FILE, SUMMARY_FILE, file_stems, tum
-from station.report import Report, render_report
-from station.report_tracks import Track
+from pilotage.io.files import StrPath, check_writable, write_atomically
+from sim.scoring.results import REPORT_FILE, SUMMARY_FILE, file_stems, tum
+from station.reports.page import Report, render_report
+from station.reports.tracks import Track
 
 REPRODUCED_WITHIN = 1e-6
 """Metres or radians. Another computer rounds differently."""

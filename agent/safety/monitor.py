@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta, Struct
 
-from agent.wheel_checks import STALL_S, GyroCheck, StallCheck
+from agent.safety.wheel_checks import STALL_S, GyroCheck, StallCheck
 from hal.interfaces import BaseReading, View
 
 BASE_SILENCE_S = 0.5

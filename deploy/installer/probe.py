@@ -7,18 +7,18 @@ from pathlib import Path
 from typing import Any
 
 from agent.config import AgentConfig, load_config
-from agent.log import default_folder
-from agent.log_format import Event
-from agent.log_reader import LogReader
+from agent.log.reader import LogReader
+from agent.log.records import Event
+from agent.log.writer import default_folder
 from hal.config import camera_calibration
-from pilotage.documents import load_document, to_builtins
 from pilotage.errors import InputError, PilotageError
-from pilotage.keys import load_robot_key
-from pilotage.sockets import is_address, reaches_network
+from pilotage.io.typed_reader import load_document, to_builtins
+from pilotage.link.keys import load_robot_key
+from pilotage.link.sockets import is_address, reaches_network
 
 
 def load() -> None:
-    importlib.import_module("agent.command")
+    importlib.import_module("cli.agent")
 
 
 def check(path: str, robot: str, state: str) -> None:

@@ -3,9 +3,9 @@
 import yaml
 
 from hal.calibration.model import Calibration
-from hal.foreign_files import Fields, read_fields
+from hal.calibration.ros_opencv_files import Fields, read_fields
 from pilotage.errors import InputError
-from pilotage.files import StrPath, write_atomically
+from pilotage.io.files import StrPath, write_atomically
 
 _MATRIX_KEYS = ("camera_matrix", "cameramatrix", "k", "mtx")
 _DISTORTION_KEYS = ("distortion_coefficients", "dist_coeffs", "dist_coeff", "distcoeffs", "d", "dist")

@@ -3,10 +3,10 @@
 import re
 from xml.etree import ElementTree
 
-from pilotage import syntax
 from pilotage.errors import InputError
-from pilotage.files import StrPath, read_text
-from pilotage.syntax import Mapping, Node, Scalar, Sequence
+from pilotage.io import yaml_tree as syntax
+from pilotage.io.files import StrPath, read_text
+from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
 # OpenCV's `%YAML:1.0` is not valid YAML, nor are its comments valid JSON.
 _NOT_STANDARD = re.compile(r"^(%YAML|[ \t]*//).*$", re.MULTILINE)

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.calibration.chessboard import Board, Corners, find_corners, is_new_view, shift_px
-from hal.images import read_grey
+from hal.cameras.images import read_grey
+from hal.cameras.video_file import video_frames
 from hal.interfaces import Camera, Clock, Frame
-from hal.video_file import video_frames
 from pilotage.errors import DeviceError, InputError
 
 LIVE_VIEWS = 20

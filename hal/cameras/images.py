@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pilotage.errors import InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
 
 
 def decode_grey(data: bytes) -> NDArray[np.uint8] | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hal.frame_reader import FrameReader
+from hal.cameras.frame_reader import FrameReader
 from hal.interfaces import Clock, Frame
 from pilotage.errors import DeviceError
 

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from hal.frame_reader import FrameReader
+from hal.cameras.frame_reader import FrameReader
 from hal.interfaces import Clock, Frame
 from pilotage.errors import DeviceError, InputError
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from hal.frame_reader import FrameReader
+from hal.cameras.frame_reader import FrameReader
 from hal.interfaces import Clock, Frame
 from pilotage.errors import DeviceError, InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
 
 _LONGEST_SLEEP_S = 0.1
 """So that closing does not wait out a pause in the recording."""

@@ -5,8 +5,8 @@ import numpy as np
 import zmq
 from numpy.typing import NDArray
 
-from hal.frame_reader import FrameReader
-from hal.images import decode_grey
+from hal.cameras.frame_reader import FrameReader
+from hal.cameras.images import decode_grey
 from hal.interfaces import Clock, Frame
 from pilotage.errors import DeviceError, InputError
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.calibration import Calibration
-from hal.dictionaries import load_dictionary
+from hal.fiducials.dictionaries import load_dictionary
+from hal.fiducials.roi_search import Detections, MarkerSearch
 from hal.interfaces import CameraMount, Frame, Sighting, View
-from hal.marker_search import Detections, MarkerSearch
 from pilotage.geometry import Floats
 
 # The share of a dictionary's correctable bits that we mend. Real photographs lose many markers with less than 0.6,

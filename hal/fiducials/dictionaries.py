@@ -6,7 +6,7 @@ import re
 import cv2
 import numpy as np
 
-from hal.foreign_files import Fields, read_fields
+from hal.calibration.ros_opencv_files import Fields, read_fields
 from pilotage.errors import InputError
 from pilotage.markers import dictionary_name
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple, NoReturn
 
 from pilotage.errors import InputError
-from pilotage.syntax import MAX_NODES, Mapping, Node, Scalar, Sequence
+from pilotage.io.yaml_tree import MAX_NODES, Mapping, Node, Scalar, Sequence
 
 _DELIMITERS = ",;\t|"
 _ROWS_BEFORE_HEADER = 50

@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
-from pilotage.documents import load_document
 from pilotage.errors import InputError
-from pilotage.floor import FloorGrid
 from pilotage.geometry import Floats
+from pilotage.io.typed_reader import load_document
+from pilotage.occupancy_grid import FloorGrid
 
 _Share = Annotated[float, Meta(ge=0, le=1)]
 _PGM_HEADER = re.compile(rb"P5(?:(?:\s|#[^\n]*\n)+(\d+)){3}")

@@ -10,11 +10,11 @@ from typing import Annotated, Any, NoReturn, TypeVar
 import msgspec
 import msgspec.inspect as kinds
 
-from pilotage import syntax
 from pilotage.errors import InputError
-from pilotage.files import StrPath, read_text
-from pilotage.syntax import Mapping, Node, Scalar, Sequence
-from pilotage.tables import Layout, parse_table
+from pilotage.io import yaml_tree as syntax
+from pilotage.io.csv_tables import Layout, parse_table
+from pilotage.io.files import StrPath, read_text
+from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
 Text = Annotated[str, msgspec.Meta(min_length=1)]

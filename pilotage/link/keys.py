@@ -19,9 +19,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 from zmq.utils import z85
 
-from pilotage.documents import load_document, suggestion, to_builtins
 from pilotage.errors import InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
+from pilotage.io.typed_reader import load_document, suggestion, to_builtins
 from pilotage.mission import Name
 
 STATION_FILE = "station.key"

@@ -6,8 +6,8 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta, Struct
 
-from pilotage.documents import NonNegative, Positive
 from pilotage.errors import PilotageError
+from pilotage.io.typed_reader import NonNegative, Positive
 from pilotage.markers import Marker, MarkerStyle
 from pilotage.mission import Coordinate
 

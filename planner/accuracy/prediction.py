@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from pilotage.floor import floor_of
 from pilotage.geometry import Floats
 from pilotage.mission import Mission, Robot
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import ErrorProfile, Plan, Route
 from planner.accuracy.covariance import propagate, three_sigma_m
 from planner.accuracy.sightings import Places, not_behind_posts, sightings_along

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pilotage.floor import Floor
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Site
+from pilotage.occupancy_grid import Floor
 from planner.accuracy.steps import Steps
 from planner.arrays import Bools, Ints
-from planner.visibility import sees
+from planner.geometry.visibility import sees
 
 _STEPS_IN_BATCH = 128
 _NEAREST_M = 0.1

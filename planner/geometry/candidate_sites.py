@@ -6,13 +6,13 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import ndimage
 
-from pilotage.floor import floor_of
 from pilotage.geometry import BODY_RADIUS_M, Floats
 from pilotage.mission import Camera, Mission, Site
+from pilotage.occupancy_grid import floor_of
 from planner.arrays import Ints
+from planner.geometry.grid_paths import Clearance
+from planner.geometry.visibility import sees
 from planner.problem import planning_camera
-from planner.roads import Clearance
-from planner.visibility import sees
 
 _POST_COST = 2.0
 """Against 1 for a wall: a post has to be made, and is in people's way."""

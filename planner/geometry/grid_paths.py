@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from pilotage.floor import Floor
 from pilotage.geometry import BODY_RADIUS_M, Floats
 from pilotage.mission import Mission
+from pilotage.occupancy_grid import Floor
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
+from planner.geometry.visibility import Sight, members_of, survey
 from planner.problem import TRIP_SLACK_M, Problem
-from planner.visibility import Sight, members_of, survey
 
 UNKNOWN = -1
 UNUSABLE = -2

@@ -4,7 +4,7 @@ import numpy as np
 
 from planner.arrays import Bools
 from planner.budget import Budget
-from planner.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
+from planner.geometry.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
 from planner.problem import Problem
 
 NO_ROBOT = "no robot that may serve it is allowed a trip"

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from planner.backends import Outcome, Task
 from planner.budget import Budget
-from planner.dominance import useful_sites
-from planner.relaxation import Relaxation
+from planner.milp.backends import Outcome, Task
+from planner.milp.dominance import useful_sites
+from planner.milp.relaxation import Relaxation
 from planner.solution import Standing
 
 Backend = Callable[[Task], Outcome]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.model import Model
+from planner.milp.model import Model
 from planner.solution import Solution, Trip
 
 

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.arrays import Bools, Ints
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.geometry.visibility import members_of
 from planner.problem import Problem
 from planner.solution import Solution
-from planner.visibility import members_of
 
 _MOST_WORK = 2e10
 """Multiplications, which take about a second."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from planner.model import EVERY_GROUP, Block, Model, Row
+from planner.milp.model import EVERY_GROUP, Block, Model, Row
 from planner.problem import TRIP_SLACK_M
 
 

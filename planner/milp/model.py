@@ -16,7 +16,7 @@ import numpy as np
 
 from pilotage.geometry import Floats
 from planner.arrays import Bools, Ints
-from planner.legs import Legs
+from planner.geometry.legs import Legs
 from planner.problem import Problem
 
 EVERY_GROUP = -1

@@ -13,12 +13,12 @@ from pilotage.errors import PilotageError
 from pilotage.geometry import Floats
 from planner.arrays import Bools
 from planner.budget import Budget
-from planner.cuts import Separator
-from planner.decoding import solution_of
-from planner.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
-from planner.model import EVERY_GROUP, Model, Row
+from planner.geometry.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
+from planner.milp.cuts import Separator
+from planner.milp.decoding import solution_of
+from planner.milp.initial_constraints import starting_rows
+from planner.milp.model import EVERY_GROUP, Model, Row
 from planner.problem import Problem
-from planner.rows import starting_rows
 from planner.solution import Standing
 
 _FIRST_NEIGHBOURS = 8

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import KDTree
 
-from pilotage.floor import floor_of
 from pilotage.geometry import BODY_RADIUS_M, Floats
 from pilotage.mission import Mission
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan
 from planner.arrays import Bools, Ints
-from planner.roads import Clearance
+from planner.geometry.grid_paths import Clearance
 
 Obstacle = tuple[float, float, float]
 """x, y and the radius that it may fill."""

@@ -13,10 +13,10 @@ from pilotage.mission import Target
 from pilotage.plan import Plan, Route
 from planner.budget import Budget
 from planner.problem import planning_camera
+from planner.replan.free_space import Obstacle, Space
 from planner.replan.roadmap import Roadmap
-from planner.replan.space import Obstacle, Space
+from planner.replan.shortest_paths import Ways
 from planner.replan.tours import Stop, Tour
-from planner.replan.ways import Ways
 
 _IMPROVING_ROUNDS = 3
 _TOTAL_TIME_WEIGHT = 0.3

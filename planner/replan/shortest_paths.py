@@ -6,15 +6,15 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from pilotage.floor import floor_of
 from pilotage.geometry import Floats
 from pilotage.mission import Camera
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan
 from planner.arrays import Ints
+from planner.geometry.visibility import sees
 from planner.problem import planning_camera
+from planner.replan.free_space import sample_runs
 from planner.replan.roadmap import Roadmap
-from planner.replan.space import sample_runs
-from planner.visibility import sees
 
 _THIN_SHARE = 0.5
 """How much of a metre counts as blind when there are landmarks in view, but too few."""

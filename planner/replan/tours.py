@@ -10,7 +10,7 @@ import numpy as np
 from pilotage.geometry import Point
 from pilotage.mission import Robot, Target
 from pilotage.plan import Plan, Route, Waypoint
-from planner.replan.ways import Ways
+from planner.replan.shortest_paths import Ways
 
 BLIND_LIMIT_M = 4.0
 """docs/replanning.md has the measurements behind it."""

@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 
-from planner.bounds import quick_bound
 from planner.budget import Budget
-from planner.legs import Legs, short_pairs
+from planner.geometry.legs import Legs, short_pairs
+from planner.milp.bounds import quick_bound
 from planner.problem import Problem
-from planner.search import compiled, tables
+from planner.search import jit_cache as compiled
+from planner.search import tables
 from planner.search.anneal import anneal
 from planner.search.state import RANDOM, TIME_WEIGHT, UNKNOWN_LEGS, State, Terrain
 from planner.solution import Solution, Standing

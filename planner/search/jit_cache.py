@@ -22,7 +22,7 @@ from typing import Any
 
 from pilotage.mission import Mission, RobotSpec, Target
 from planner.budget import Budget
-from planner.legs import Legs
+from planner.geometry.legs import Legs
 from planner.problem import Problem
 from planner.search import tables
 from planner.search.anneal import Record, anneal

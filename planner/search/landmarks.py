@@ -1,6 +1,6 @@
 """Moves on the landmarks: take some away, then cover what the routes need as cheaply as greed allows."""
 
-from planner.legs import UNKNOWN, UNUSABLE
+from planner.geometry.legs import UNKNOWN, UNUSABLE
 from planner.search.state import (
     DOUBTFUL_SITES,
     MISSING_LANDMARKS,

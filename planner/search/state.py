@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from numpy.typing import NDArray
 
-from planner.legs import UNKNOWN, UNUSABLE
+from planner.geometry.legs import UNKNOWN, UNUSABLE
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])

@@ -5,13 +5,13 @@ from itertools import chain
 
 import numpy as np
 
-from planner.legs import Legs
+from planner.geometry.legs import Legs
+from planner.geometry.visibility import members_of
 from planner.problem import TRIP_SLACK_M, Problem
 from planner.search import state as edits
 from planner.search.anneal import Record
 from planner.search.state import Array, Ragged, State, Terrain
 from planner.solution import Solution, Trip
-from planner.visibility import members_of
 
 
 def nearest_targets(problem: Problem) -> Array:

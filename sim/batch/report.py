@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from msgspec.structs import astuple
 
-from pilotage.files import write_atomically
+from pilotage.io.files import write_atomically
 from pilotage.plan import Plan
-from sim.results import REPORT_FILE, describe_collisions, describe_method, write_summary
-from sim.runs_summary import Percentiles, RunsSummary, badness, working_robots, worst_miss_m
-from sim.scoring import Summary
+from sim.batch.summary import Percentiles, RunsSummary, badness, working_robots, worst_miss_m
+from sim.scoring.metrics import Summary
+from sim.scoring.results import REPORT_FILE, describe_collisions, describe_method, write_summary
 from sim.settings import Settings
-from station.report import CSS
+from station.reports.page import CSS
 
 _WORST_LISTED = 10
 _PROBLEMS_LISTED = 3

@@ -10,10 +10,10 @@ from pathlib import Path
 from tqdm import tqdm
 
 from pilotage.errors import InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
 from pilotage.plan import Plan, load_plan
-from sim.agent_process import unwinding_on_termination, usable_cores
-from sim.runs_summary import RunsSummary, summarise
+from sim.batch.summary import RunsSummary, summarise
+from sim.full.agent_process import unwinding_on_termination, usable_cores
 from sim.settings import Fidelity, Settings
 from sim.simulation import Run, check_folder, with_faults
 
@@ -45,7 +45,7 @@ def simulate_runs(
     Fast runs share all cores; full ones go one at a time. However it ends, the runs that had finished are written
     to `out`. After Ctrl-C, the KeyboardInterrupt has them as its `summary`, if there were any.
     """
-    from sim.workers import run_seeds  # That module is also a program, which must not be imported before it runs.
+    from sim.batch.workers import run_seeds  # That module is also a program, which must not be imported before it runs.
 
     if not 1 <= runs <= _MOST_RUNS:
         raise InputError(f"the number of runs must be from 1 to {_MOST_RUNS}, not {runs}")
@@ -63,7 +63,7 @@ def simulate_runs(
             _log.warning("%d of %d runs ended before %s, so that was not tried", count, len(done), fault)
         summary = summarise(plan, [run.summary for run in done], runs, reproduce)
         if out is not None:
-            from sim.runs_report import write_runs  # Matplotlib is slow to load.
+            from sim.batch.report import write_runs  # Matplotlib is slow to load.
 
             write_runs(Path(out), plan, settings, summary)
         return summary

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 
 from pilotage.plan import Plan
-from sim.scoring import RobotScore, Summary
-from sim.world import OBSTACLE_KINDS
+from sim.scoring.metrics import RobotScore, Summary
+from sim.world.ground_truth import OBSTACLE_KINDS
 
 
 class Percentiles(Struct, frozen=True, kw_only=True):

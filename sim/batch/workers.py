@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection, wait
 
 from pilotage.errors import PilotageError
 from pilotage.plan import Plan
-from sim.agent_process import ONE_THREAD, dying_with_parent, end_process
+from sim.full.agent_process import ONE_THREAD, dying_with_parent, end_process
 from sim.settings import Settings
 from sim.simulation import Run, run_once
 

@@ -9,9 +9,9 @@ import numpy as np
 from hal.interfaces import Sighting, View
 from pilotage.geometry import MAX_SLANT_RAD, Point, Pose, wrap_angle
 from pilotage.markers import Marker
-from sim.body import Body
-from sim.faults import MarkerMoved, WrongIds
-from sim.world import World
+from sim.faults.kinds import MarkerMoved, WrongIds
+from sim.world.diff_drive import Body
+from sim.world.ground_truth import World
 
 _MIN_SLANT_COSINE = math.cos(MAX_SLANT_RAD)
 _NEIGHBOURHOOD_M = 0.5

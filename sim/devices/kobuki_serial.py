@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sim import faults
-from sim.body import STEP_S, Body
-from sim.kobuki_emulator import KobukiEmulator, framed
+from sim.devices.kobuki_emulator import KobukiEmulator, framed
+from sim.faults import kinds as faults
+from sim.world.diff_drive import STEP_S, Body
 
 _STALE_FRAMES = 12
 _MALFORMED_FROM = 59

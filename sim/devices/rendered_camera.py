@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.calibration import Calibration
-from hal.dictionaries import load_dictionary
+from hal.fiducials.dictionaries import load_dictionary
 from pilotage.geometry import Floats, Point, Pose
 from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
-from sim.walls import Walls
+from sim.world.walls import Walls
 
 Image = NDArray[np.uint8]
 

@@ -6,10 +6,10 @@ import math
 from hal.interfaces import BaseReading
 from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase
-from sim import faults
-from sim.body import TRACK_M, Body
-from sim.serial_line import SerialLine
-from sim.world import World
+from sim.devices.kobuki_serial import SerialLine
+from sim.faults import kinds as faults
+from sim.world.diff_drive import TRACK_M, Body
+from sim.world.ground_truth import World
 
 _TINY_REVERSE_MPS = -1.5e-16
 _NEARLY_STRAIGHT_RADPS = 0.01

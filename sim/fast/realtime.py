@@ -10,10 +10,10 @@ from itertools import count
 from agent.link import AgentLink
 from agent.pilot import CONTROL_PERIOD_S
 from pilotage.plan import Plan
-from sim.fast import FastRobot
-from sim.imperfections import Imperfections
+from sim.fast.runner import FastRobot
 from sim.settings import Settings
-from sim.world import World
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
 
 _REPORTS_PER_S = 40
 """By the wall clock, since the station limits how often a robot may speak."""

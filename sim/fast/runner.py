@@ -7,20 +7,20 @@ from contextlib import closing
 
 from msgspec.structs import replace
 
-from agent.control import ControlConfig
+from agent.control.steering import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.interfaces import View
-from pilotage.messages import Message, Status
-from sim.body import MOUNT, Body
-from sim.fast_bases import DirectBase, SerialBase, SteppedClock
-from sim.faults import CameraStall, GivenUp, Paused, RobotOff, SerialFault
-from sim.geometric_camera import GeometricCamera
-from sim.recorder import Recorder, overtime
-from sim.scoring import Recording
+from pilotage.link.messages import Message, Status
+from sim.devices.geometric_camera import GeometricCamera
+from sim.fast.bases import DirectBase, SerialBase, SteppedClock
+from sim.faults.kinds import CameraStall, GivenUp, Paused, RobotOff, SerialFault
+from sim.scoring.metrics import Recording
+from sim.scoring.recorder import Recorder, overtime
 from sim.settings import FRAME_PERIOD_S, Settings
-from sim.world import World
-from station.dispatcher import Dispatcher
-from station.orders import Order, Pending
+from sim.world.diff_drive import MOUNT, Body
+from sim.world.ground_truth import World
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.operator_commands import Order, Pending
 
 _PERIODS_PER_FRAME = round(FRAME_PERIOD_S / CONTROL_PERIOD_S)
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from msgspec import Meta, Struct
 
-from pilotage.documents import NonNegative
+from pilotage.io.typed_reader import NonNegative
 from pilotage.mission import Name
 
 Duration = Annotated[float, Meta(ge=0.02)]

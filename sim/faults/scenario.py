@@ -5,11 +5,11 @@ from typing import TypeVar
 
 from msgspec import Struct
 
-from pilotage.documents import load_document, suggestion
 from pilotage.errors import InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
+from pilotage.io.typed_reader import load_document, suggestion
 from pilotage.plan import Plan
-from sim.faults import AnyFault, Fault, MarkerFault, RobotFault
+from sim.faults.kinds import AnyFault, Fault, MarkerFault, RobotFault
 
 Kind = TypeVar("Kind", bound=Fault)
 

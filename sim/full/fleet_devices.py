@@ -6,15 +6,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from agent.config import AgentConfig, BaseConfig, PhotoConfig
-from agent.log import LogConfig, folder_name
+from agent.log.writer import LogConfig, folder_name
 from hal.clock import SystemClock
-from pilotage.documents import to_builtins
-from pilotage.files import write_atomically
-from pilotage.keys import make_keys
-from sim.body import STEP_S
-from sim.rig import EmulatedBase, EmulatedCamera
+from pilotage.io.files import write_atomically
+from pilotage.io.typed_reader import to_builtins
+from pilotage.link.keys import make_keys
+from sim.full.robot_devices import EmulatedBase, EmulatedCamera
 from sim.settings import FRAME_PERIOD_S, Settings
-from sim.world import World
+from sim.world.diff_drive import STEP_S
+from sim.world.ground_truth import World
 
 
 class Hardware:

@@ -9,16 +9,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from hal.calibration import Calibration, save_calibration
+from hal.cameras.zmq_stream import FramePublisher
 from hal.config import StreamCameraConfig
-from hal.frame_stream import FramePublisher
 from pilotage.markers import Marker
-from sim.body import MOUNT, Body
-from sim.faults import CameraStall, CameraUnplugged, WrongIds
-from sim.pseudo_terminal import PseudoTerminal
-from sim.render import Image, Renderer
-from sim.serial_line import SerialLine
+from sim.devices.kobuki_serial import SerialLine
+from sim.devices.pseudo_terminal import PseudoTerminal
+from sim.devices.rendered_camera import Image, Renderer
+from sim.faults.kinds import CameraStall, CameraUnplugged, WrongIds
 from sim.settings import FRAME_PERIOD_S
-from sim.world import World
+from sim.world.diff_drive import MOUNT, Body
+from sim.world.ground_truth import World
 
 WIDTH, HEIGHT = 640, 480
 

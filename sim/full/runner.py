@@ -8,15 +8,15 @@ from contextlib import ExitStack, closing
 from hal.calibration import Calibration
 from pilotage.errors import InputError
 from pilotage.plan import Plan
-from sim.agent_process import AgentProcess, unwinding_on_termination, usable_cores
-from sim.hardware import Hardware
-from sim.recorder import Recorder, overtime
-from sim.rig import HEIGHT, WIDTH
-from sim.scoring import Recording
+from sim.full.agent_process import AgentProcess, unwinding_on_termination, usable_cores
+from sim.full.fleet_devices import Hardware
+from sim.full.robot_devices import HEIGHT, WIDTH
+from sim.scoring.metrics import Recording
+from sim.scoring.recorder import Recorder, overtime
 from sim.settings import Settings
-from sim.world import World
-from station.dispatcher import Dispatcher
-from station.link import StationLink
+from sim.world.ground_truth import World
+from station.comms.robot_link import StationLink
+from station.fleet.dispatcher import Dispatcher
 from station.loop import serve
 from station.snapshot import Outcome
 

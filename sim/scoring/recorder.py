@@ -6,11 +6,11 @@ from array import array
 import numpy as np
 from tqdm import tqdm
 
-from pilotage.messages import State, Status
-from sim.scoring import Ending, Recording
-from sim.world import World
-from station.dispatcher import Dispatcher
-from station.report_tracks import Track
+from pilotage.link.messages import State, Status
+from sim.scoring.metrics import Ending, Recording
+from sim.world.ground_truth import World
+from station.fleet.dispatcher import Dispatcher
+from station.reports.tracks import Track
 from station.snapshot import unserved_lines
 
 _ESTIMATE_COLUMNS = 7

@@ -8,13 +8,13 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from pilotage.files import write_atomically
 from pilotage.geometry import Floats
+from pilotage.io.files import write_atomically
 from pilotage.plan import Plan
-from sim.scoring import VISIT_TOLERANCE_M, RobotScore, Summary
+from sim.scoring.metrics import VISIT_TOLERANCE_M, RobotScore, Summary
 from sim.settings import Settings
-from station.report import Report, render_report
-from station.report_tracks import Track
+from station.reports.page import Report, render_report
+from station.reports.tracks import Track
 
 REPORT_FILE = "report.html"
 SUMMARY_FILE = "summary.json"

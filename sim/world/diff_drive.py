@@ -10,9 +10,9 @@ import numpy as np
 from hal.interfaces import BaseReading, CameraMount
 from pilotage.geometry import Floats, Pose
 from pilotage.mission import Robot
-from sim import faults
-from sim.imperfections import Imperfections
-from sim.scenario import Kind, Schedule
+from sim.faults import kinds as faults
+from sim.faults.scenario import Kind, Schedule
+from sim.world.imperfections import Imperfections
 
 STEP_S = 0.02
 """The world moves in steps of one Kobuki feedback frame."""

@@ -12,11 +12,11 @@ import numpy as np
 from pilotage.geometry import BODY_RADIUS_M, Point, Pose
 from pilotage.markers import Marker
 from pilotage.plan import Plan
-from sim.body import ROUNDING_S, STEP_S, Body
-from sim.faults import Fault, MarkerCovered, MarkerFault, MarkerMoved
-from sim.imperfections import Imperfections
-from sim.scenario import Schedule
-from sim.walls import Walls
+from sim.faults.kinds import Fault, MarkerCovered, MarkerFault, MarkerMoved
+from sim.faults.scenario import Schedule
+from sim.world.diff_drive import ROUNDING_S, STEP_S, Body
+from sim.world.imperfections import Imperfections
+from sim.world.walls import Walls
 
 OBSTACLE_KINDS = ("wall", "post", "robot")
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from pilotage.floor import FloorGrid, floor_of
 from pilotage.geometry import Floats, Point
+from pilotage.occupancy_grid import FloorGrid, floor_of
 
 _LOOK_ROUND_M = 0.6
 _LEAST_DEPTH_M = 0.08

@@ -9,9 +9,9 @@ import tempfile
 from pathlib import Path
 
 from pilotage.errors import InputError
-from pilotage.keys import robot_key_path
-from station.deploy.own_wheel import DEPLOY, files_under
-from station.deploy.wheels import Target, glibc_needed
+from pilotage.link.keys import robot_key_path
+from station.bundle.own_wheel import DEPLOY, files_under
+from station.bundle.wheels import Target, glibc_needed
 
 _LONG_AGO_S = 86_400
 """A robot with no network may have a clock that is years behind, and tar complains of files from the future."""

@@ -18,7 +18,7 @@ from pathlib import Path
 from pilotage.bundled import example_path
 from pilotage.errors import InputError
 
-PACKAGES = ("pilotage", "hal", "agent", "planner", "station", "sim")
+PACKAGES = ("pilotage", "hal", "agent", "planner", "station", "sim", "cli")
 EXAMPLES = example_path("")
 DEPLOY = EXAMPLES.parent / "deploy"
 

@@ -10,10 +10,10 @@ from typing import Any
 import yaml
 
 from pilotage.errors import InputError
-from pilotage.keys import ALLOW_LIST_FILE, list_keys, load_robot_key, make_keys, public_key, robot_key_path
-from pilotage.messages import DEFAULT_ADDRESS
-from pilotage.sockets import is_address
-from station.deploy.own_wheel import DEPLOY
+from pilotage.link.keys import ALLOW_LIST_FILE, list_keys, load_robot_key, make_keys, public_key, robot_key_path
+from pilotage.link.messages import DEFAULT_ADDRESS
+from pilotage.link.sockets import is_address
+from station.bundle.own_wheel import DEPLOY
 
 _KEY, _CALIBRATION = "robot.key", "camera.yaml"
 _HEADER = "# From `pilotage deploy`. Fields that are left out have their defaults: see docs/agent.md.\n"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pilotage.errors import InputError, PilotageError
-from station.deploy.own_wheel import pack_own_wheel
+from station.bundle.own_wheel import pack_own_wheel
 
 _OLDEST_PYTHON = (3, 11)
 _GLIBC_MINORS = range(31, 16, -1)

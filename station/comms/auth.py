@@ -8,8 +8,8 @@ import zmq
 from zmq.utils import z85
 
 from pilotage.errors import InputError
-from pilotage.keys import ALLOW_LIST_FILE, Grant, fingerprint, list_keys, load_station_key
-from pilotage.messages import printable
+from pilotage.link.keys import ALLOW_LIST_FILE, Grant, fingerprint, list_keys, load_station_key
+from pilotage.link.messages import printable
 
 MESSAGES_PER_S = 200
 BURST_MESSAGES = 400

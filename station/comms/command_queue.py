@@ -7,8 +7,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from pilotage.errors import PilotageError
-from station.dispatcher import Dispatcher
-from station.orders import CONFIRM_S, LET_MOVE, Order, Pending, Reply
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.operator_commands import CONFIRM_S, LET_MOVE, Order, Pending, Reply
 
 _NOT_RUNNING = "the station is no longer running"
 

@@ -18,8 +18,8 @@ import msgspec
 from msgspec import Struct
 
 from pilotage.errors import InputError, PilotageError
-from pilotage.files import StrPath
-from station.orders import Order, Reply
+from pilotage.io.files import StrPath
+from station.fleet.operator_commands import Order, Reply
 from station.snapshot import Snapshot
 
 VERSION = 1

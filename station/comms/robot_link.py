@@ -11,8 +11,8 @@ from typing import Literal, Self, TypeVar
 import zmq
 
 from pilotage.errors import InputError
-from pilotage.files import StrPath
-from pilotage.messages import (
+from pilotage.io.files import StrPath
+from pilotage.link.messages import (
     MAX_STATUS_BYTES,
     Command,
     MalformedMessageError,
@@ -24,8 +24,8 @@ from pilotage.messages import (
     encode,
     printable,
 )
-from pilotage.sockets import FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
-from station.access import MESSAGES_PER_S, MOST_PEERS, Gate, RateLimit
+from pilotage.link.sockets import FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
+from station.comms.auth import MESSAGES_PER_S, MOST_PEERS, Gate, RateLimit
 
 __all__ = ["StationLink", "reaches_network"]
 

@@ -7,10 +7,10 @@ import numpy as np
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.floor import floor_of
 from pilotage.geometry import BODY_RADIUS_M, Point, distance_to_segment
-from pilotage.messages import Assignment, RoutePoint
+from pilotage.link.messages import Assignment, RoutePoint
 from pilotage.mission import Robot
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan, Route, Waypoint
 from station.traffic import Course, Traffic, arrange
 

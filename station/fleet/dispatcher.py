@@ -8,14 +8,14 @@ from msgspec import Struct
 
 from pilotage.errors import InputError, PilotageError
 from pilotage.geometry import Pose
-from pilotage.messages import Message, Notice, Stamp, State, Status, printable
+from pilotage.link.messages import Message, Notice, Stamp, State, Status, printable
 from pilotage.plan import Plan
-from station.commands import LIFETIME_S, RETRY_S, next_command
-from station.duties import Roster, duty_of, planned_routes, put_in_order
-from station.records import Memo, RobotRecord
-from station.regrouping import can_carry_on, regroup
-from station.strays import keep_clear
+from station.fleet.assignments import Roster, duty_of, planned_routes, put_in_order
+from station.fleet.reassignment import can_carry_on, regroup
+from station.fleet.reconcile import LIFETIME_S, RETRY_S, next_command
+from station.fleet.robot_state import Memo, RobotRecord
 from station.traffic import Traffic
+from station.traffic.separation import keep_clear
 
 PATIENCE_S = 60.0
 STOP_WAIT_S = 3.0

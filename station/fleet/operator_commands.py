@@ -5,12 +5,12 @@ from typing import Literal, get_args
 
 from msgspec import Struct
 
-from pilotage.documents import suggestion
 from pilotage.errors import InputError
 from pilotage.geometry import Point, Pose
-from station.dispatcher import Dispatcher
-from station.duties import UNPREDICTED_ERROR_M
-from station.records import RobotRecord
+from pilotage.io.typed_reader import suggestion
+from station.fleet.assignments import UNPREDICTED_ERROR_M
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.robot_state import RobotRecord
 
 Action = Literal["start", "pause", "resume", "home", "cancel", "stop", "reset", "give-up"]
 ACTIONS: tuple[Action, ...] = get_args(Action)

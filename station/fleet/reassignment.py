@@ -8,13 +8,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from pilotage.geometry import BODY_RADIUS_M, Pose
-from pilotage.messages import Progress, State
+from pilotage.link.messages import Progress, State
 from pilotage.plan import Plan, Route, Waypoint
-from station.duties import Disc, Duty, Roster, duty_of, planned_routes, put_in_order
-from station.records import RobotRecord
-from station.strays import claim_of
+from station.fleet.assignments import Disc, Duty, Roster, duty_of, planned_routes, put_in_order
+from station.fleet.robot_state import RobotRecord
 from station.traffic import Traffic
-from station.traffic.lanes import CELL_M, USUAL_ERROR_M, room_needed_m
+from station.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
+from station.traffic.separation import claim_of
 
 _PLANNING_S = 2.0
 _AT_DEPOT_M = 0.1

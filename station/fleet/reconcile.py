@@ -5,7 +5,7 @@ It is repeated until the status shows it, so lost and repeated messages need no 
 
 from msgspec.structs import replace
 
-from pilotage.messages import (
+from pilotage.link.messages import (
     Assign,
     Cancel,
     Command,
@@ -19,7 +19,7 @@ from pilotage.messages import (
     State,
     Status,
 )
-from station.records import RobotRecord
+from station.fleet.robot_state import RobotRecord
 
 RETRY_S = 0.5
 LIFETIME_S = 2.0

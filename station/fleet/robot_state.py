@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 
 from pilotage.geometry import Floats, Point, Pose
-from pilotage.messages import Assignment, Command, Look, Progress, State, Status, printable
+from pilotage.link.messages import Assignment, Command, Look, Progress, State, Status, printable
 from pilotage.mission import Robot
-from station.duties import UNPREDICTED_ERROR_M, Duty
+from station.fleet.assignments import UNPREDICTED_ERROR_M, Duty
 
 QUIET_S = 2.0
 

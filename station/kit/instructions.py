@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from pilotage.markers import POST_FACINGS_DEG, MarkerStyle
 from pilotage.plan import Plan
-from station.kit.pen import BLUE, GREY, SIDE_MM, WHITE, Pen
-from station.kit.sheets import ruler
-from station.kit.wording import compass, facing, metres, millimetres, mounting
+from station.kit.canvas import BLUE, GREY, SIDE_MM, WHITE, Pen
+from station.kit.labels import compass, facing, metres, millimetres, mounting
+from station.kit.marker_pages import ruler
 
 _ROW_MM, _ABOVE_ROWS_MM, _BELOW_ROWS_MM = 5.4, 46, 16
 _MOST_WARNINGS = 3

@@ -8,12 +8,12 @@ import numpy as np
 from PIL import Image
 from reportlab.lib.utils import ImageReader
 
-from pilotage.floor import FloorGrid, floor_of
 from pilotage.geometry import Point
+from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Plan
-from station.kit.pen import BLACK, BLUE, GREY, SIDE_MM, WHITE, Box, Pen, shortened, text_width
+from station.kit.canvas import BLACK, BLUE, GREY, SIDE_MM, WHITE, Box, Pen, shortened, text_width
+from station.kit.labels import ids_of
 from station.kit.tiles import LabelRoom, Tile, View, tiles_of, whole_view
-from station.kit.wording import ids_of
 
 _PIXELS_IN_MM = 6
 _WALL_GREY = 205

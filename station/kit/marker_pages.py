@@ -7,9 +7,9 @@ import numpy as np
 from pilotage.errors import InputError
 from pilotage.markers import Marker, MarkerStyle
 from pilotage.plan import Landmark
+from station.kit.canvas import FAINT, GREY, PAPERS_MM, SIDE_MM, Pen
+from station.kit.labels import facing, metres, millimetres, mounting
 from station.kit.patterns import black_cells
-from station.kit.pen import FAINT, GREY, PAPERS_MM, SIDE_MM, Pen
-from station.kit.wording import facing, metres, millimetres, mounting
 
 _RULER_MM = 150
 

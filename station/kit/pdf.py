@@ -1,12 +1,13 @@
 """Puts the kit's pages in order."""
 
-from pilotage.documents import suggestion
 from pilotage.errors import InputError
+from pilotage.io.typed_reader import suggestion
 from pilotage.plan import Plan
-from station.kit import guide, sheets
-from station.kit.advice import kit_warnings
+from station.kit import instructions as guide
+from station.kit import marker_pages as sheets
+from station.kit.canvas import PAPERS_MM, Pen
 from station.kit.maps import Atlas
-from station.kit.pen import PAPERS_MM, Pen
+from station.kit.print_checks import kit_warnings
 
 
 def marker_kit(plan: Plan, *, paper: str = "a4") -> bytes:

@@ -10,14 +10,14 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import replace
 
-from pilotage.documents import load_table, suggestion
 from pilotage.errors import InputError
-from pilotage.files import StrPath
+from pilotage.io.files import StrPath
+from pilotage.io.typed_reader import load_table, suggestion
 from pilotage.mission import Coordinate, Site
 from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import with_predicted_error
 from planner.validation import plan_faults
-from station.kit.wording import ids_of, metres
+from station.kit.labels import ids_of, metres
 
 
 class Survey(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 
 from pilotage.geometry import Point
 from pilotage.plan import Landmark, Plan
-from station.kit.pen import Box
+from station.kit.canvas import Box
 
 _MOST_ON_PAGE = 45
 _LEAST_MM_IN_METRE, _MOST_MM_IN_METRE = 7.0, 60.0

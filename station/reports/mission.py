@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from agent.replay.result import Replayed
+from agent.replay.runner import counted_from, replay_runs
 from pilotage.errors import InputError
-from pilotage.files import StrPath, check_writable, write_atomically
+from pilotage.io.files import StrPath, check_writable, write_atomically
 from pilotage.plan import Plan
-from sim.replay import counted_from, replay_runs
-from sim.replay_run import Replayed
-from sim.results import REPORT_FILE
-from station.report import Report, render_report
+from sim.scoring.results import REPORT_FILE
+from station.reports.page import Report, render_report
 
 NEAR_M = 0.25
 

@@ -11,8 +11,8 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from pilotage.floor import FloorGrid
 from pilotage.geometry import Floats
+from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import Plan, Route
 
 _WALL = "#c5ccd4"

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pilotage.geometry import Floats
-from station.traffic.lanes import Lane, Meeting, Yielding
+from station.traffic.conflict_zones import Lane, Meeting, Yielding
 
 Order = list[int]
 """For each meeting, which of its ways is taken."""

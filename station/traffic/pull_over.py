@@ -8,8 +8,8 @@ from itertools import combinations, product
 import numpy as np
 
 from pilotage.geometry import Floats, Point
-from station.traffic.control import Traffic, UnorderableError
-from station.traffic.lanes import CELL_M, Course, Lane, room_needed_m
+from station.traffic.conflict_zones import CELL_M, Course, Lane, room_needed_m
+from station.traffic.reservations import Traffic, UnorderableError
 
 CanDrive = Callable[[Point, Point], bool]
 """Whether a straight run is clear of walls and posts."""

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from pilotage.errors import PilotageError
-from station.traffic.lanes import Course, Lane, Yielding, meetings_of
-from station.traffic.ordering import Order, find_order, timetable, total_s
+from station.traffic.conflict_zones import Course, Lane, Yielding, meetings_of
+from station.traffic.precedence import Order, find_order, timetable, total_s
 
 _AHEAD_S = 4.0
 _LEAST_AHEAD_M = 0.8

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.geometry import BODY_RADIUS_M, Floats
-from station.records import RobotRecord
+from station.fleet.robot_state import RobotRecord
 
 LOST_ERROR_M = 1.5
 """How far from its last known place a lost robot is taken to be, at most."""

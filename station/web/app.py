@@ -8,13 +8,13 @@ import msgspec
 from flask import Flask, Response, abort, request
 from werkzeug.exceptions import HTTPException
 
-from pilotage.documents import to_builtins
 from pilotage.errors import InputError, PilotageError
 from pilotage.geometry import Point
-from station.orders import Action, Order
-from station.web.guard import Guard
+from pilotage.io.typed_reader import to_builtins
+from station.fleet.operator_commands import Action, Order
+from station.web.auth import Guard
+from station.web.map_image import walls_picture
 from station.web.session import Session
-from station.web.walls import walls_picture
 
 MAX_MISSION_BYTES = 16 * 2**20
 

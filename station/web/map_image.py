@@ -5,7 +5,7 @@ import io
 import numpy as np
 from PIL import Image
 
-from pilotage.floor import FloorGrid
+from pilotage.occupancy_grid import FloorGrid
 
 _BLOCKED, _FACE, _FREE = range(3)
 _PALETTE = (221, 227, 237, 139, 152, 175, 255, 255, 255)

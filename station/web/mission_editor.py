@@ -12,9 +12,9 @@ from typing import Any
 import yaml
 from msgspec.structs import asdict, replace
 
-from pilotage.documents import load_document, parse_document, to_builtins
 from pilotage.errors import InputError, PilotageError
-from pilotage.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.typed_reader import load_document, parse_document, to_builtins
 from pilotage.mission import CameraSpec, Localization, Mission, RobotDefaults, RobotSpec, with_floor
 from pilotage.plan import Plan
 

@@ -14,7 +14,7 @@ from waitress.server import create_server
 
 from pilotage.errors import InputError
 from station.web.app import MAX_MISSION_BYTES, make_app
-from station.web.guard import Guard
+from station.web.auth import Guard
 from station.web.session import Session
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8577

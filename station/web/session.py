@@ -10,10 +10,10 @@ from msgspec.structs import replace
 from pilotage.errors import InputError, PilotageError
 from pilotage.mission import Mission
 from pilotage.plan import Plan
+from station.fleet.operator_commands import Order, Reply
 from station.loop import Station
-from station.orders import Order, Reply
-from station.web.draft import Draft
 from station.web.events import Events
+from station.web.mission_editor import Draft
 from station.web.plan_worker import News
 from station.web.planning import Planning
 from station.web.run import Run, Simulator

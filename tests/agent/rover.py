@@ -6,8 +6,8 @@ from collections import deque
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.interfaces import BaseReading, View
 from pilotage.geometry import Pose
+from pilotage.link.messages import Assign, Assignment, Release, RoutePoint, Stamp
 from pilotage.markers import MarkerStyle
-from pilotage.messages import Assign, Assignment, Release, RoutePoint, Stamp
 
 
 def assignment(*points, heading_rad=0.0, speed_mps=0.2):

@@ -2,10 +2,10 @@ import pytest
 
 from agent import load_config
 from agent.config import AgentConfig
-from agent.localizer import MAX_FRAME_AGE_S
+from agent.estimation.localizer import MAX_FRAME_AGE_S
 from hal.config import OpenCVCameraConfig
 from pilotage.errors import InputError
-from station.deploy.own_wheel import DEPLOY
+from station.bundle.own_wheel import DEPLOY
 
 
 def test_the_example_shows_the_defaults():

@@ -9,10 +9,10 @@ import pytest
 from agent import photos
 from agent.photos import SETTLE_S, Album, Photo, Shutter, with_time_for_photos
 from agent.pilot import Output
-from hal.images import read_grey
+from hal.cameras.images import read_grey
 from hal.interfaces import CameraMount, Frame
 from pilotage.errors import InputError
-from pilotage.messages import Assign, Estimate, RoutePoint, State
+from pilotage.link.messages import Assign, Estimate, RoutePoint, State
 from tests.agent.rover import Rover, assignment
 
 IMAGE = np.full((48, 64), 90, np.uint8)

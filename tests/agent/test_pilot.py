@@ -1,10 +1,10 @@
 import pytest
 from msgspec.structs import replace
 
-from agent.safety import SafetyConfig
-from agent.wheel_checks import STALL_S
+from agent.safety.monitor import SafetyConfig
+from agent.safety.wheel_checks import STALL_S
 from hal.interfaces import BaseReading
-from pilotage.messages import Assign, Cancel, Release, State
+from pilotage.link.messages import Assign, Cancel, Release, State
 from tests.agent.rover import Rover, assignment
 
 ROUTE = assignment((0, 0), (1, 0), (0, 0))

@@ -15,18 +15,18 @@ import pytest
 
 from agent import run_agent
 from agent.config import AgentConfig
+from cli.main import main
+from hal.cameras.zmq_stream import FramePublisher
 from hal.clock import SystemClock
 from hal.config import OpenCVCameraConfig
-from hal.frame_stream import FramePublisher
 from hal.interfaces import BaseReading, Frame
-from pilotage.cli import main
 from pilotage.errors import DeviceError
-from pilotage.messages import State
-from sim.kobuki_emulator import KobukiEmulator
-from sim.pseudo_terminal import PseudoTerminal
+from pilotage.link.messages import State
+from sim.devices.kobuki_emulator import KobukiEmulator
+from sim.devices.pseudo_terminal import PseudoTerminal
 from station import dispatch
-from station.dispatcher import Dispatcher
-from station.link import StationLink
+from station.comms.robot_link import StationLink
+from station.fleet.dispatcher import Dispatcher
 from tests.sim.plans import make_plan
 
 BLANK = np.full((48, 64), 128, np.uint8)

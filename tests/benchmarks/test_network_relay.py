@@ -4,14 +4,14 @@ from contextlib import closing
 import pytest
 
 import agent.link
-import station.link
+import station.comms.robot_link
 from agent.link import AgentLink
-from pilotage.keys import load_robot_key, make_keys
-from pilotage.messages import Notice
-from sim.relay import Relay
-from station.link import StationLink
-from tests.station.test_access import status_of
-from tests.station.test_link import ANY_PORT, until
+from benchmarks.network_relay import Relay
+from pilotage.link.keys import load_robot_key, make_keys
+from pilotage.link.messages import Notice
+from station.comms.robot_link import StationLink
+from tests.station.comms.test_auth import status_of
+from tests.station.comms.test_robot_link import ANY_PORT, until
 
 
 @pytest.fixture
@@ -53,7 +53,7 @@ def test_what_was_on_its_way_at_a_cut_never_arrives(ends):
 
 def test_the_pulse_keeps_a_connection_and_long_silence_replaces_it(ends, monkeypatch):
     ground, relay, robot = ends
-    monkeypatch.setattr(station.link, "_PULSE_PERIOD_S", 0.0)
+    monkeypatch.setattr(station.comms.robot_link, "_PULSE_PERIOD_S", 0.0)
     monkeypatch.setattr(agent.link, "_LONGEST_SILENCE_S", 0.3)
 
     def exchange():

@@ -4,10 +4,10 @@ import cv2
 import numpy as np
 import pytest
 
+from cli.main import main
 from hal.calibration import Calibration, load_calibration
 from hal.calibration.chessboard import Board, find_corners, fit_lens, weaknesses
 from hal.interfaces import Frame
-from pilotage.cli import main
 from pilotage.errors import InputError
 
 LENS = Calibration.from_fov(480, 360, 60)
@@ -90,7 +90,7 @@ def test_a_live_camera_takes_only_still_views_and_ctrl_c_keeps_them(tmp_path, ca
         def close(self):
             pass
 
-    monkeypatch.setattr("agent.calibrate_command.open_camera", lambda *_: Camera())
+    monkeypatch.setattr("cli.calibrate.open_camera", lambda *_: Camera())
     (tmp_path / "agent.yaml").write_text("name: a\ncamera: {kind: opencv, device: none}\n")
     status, said = calibrate(capsys, "--config", tmp_path / "agent.yaml", "-o", tmp_path / "lens.yaml")
     assert (status, "going on with 5 views" in said) == (0, True)

@@ -7,14 +7,14 @@ import sys
 import numpy as np
 import pytest
 
+from agent.replay.runner import replay
+from cli.demo import demo_mission
+from cli.main import main
 from pilotage import load_mission, load_plan
 from pilotage.bundled import example_path
-from pilotage.cli import main
 from pilotage.geometry import wrap_angle
 from planner import plan_mission
 from sim import simulate
-from sim.demo_command import demo_mission
-from sim.replay import replay
 
 # The only sites that can serve the legs are beyond their ends, where a 60 degree camera sees them.
 SMALL_MISSION = """
@@ -52,7 +52,7 @@ def test_the_landmarks_are_what_keeps_the_robots_on_course():
 def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatch, capsys):
     """On a smaller mission than the bundled one, which takes most of a minute."""
     (tmp_path / "small.yaml").write_text(SMALL_MISSION)
-    monkeypatch.setattr("sim.demo_command.example_path", lambda _: tmp_path / "small.yaml")
+    monkeypatch.setattr("cli.demo.example_path", lambda _: tmp_path / "small.yaml")
     assert main(["demo", "--out", str(tmp_path)]) == 0
     assert f"Report: {tmp_path / 'report.html'}" in capsys.readouterr().out
     summary = json.loads((tmp_path / "summary.json").read_text())

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from cli.main import main
 from pilotage import load_mission, load_plan
-from pilotage.cli import main
 
 
 @pytest.fixture(autouse=True)

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from pilotage.cli import _COMMANDS, _GROUND_MODULES, main
+from cli.main import _COMMANDS, _GROUND_MODULES, main
 
 
 def without_the_ground_extra(*words):

@@ -5,9 +5,9 @@ import sys
 
 import pytest
 
+from cli.main import main
 from pilotage import load_plan
-from pilotage.cli import main
-from pilotage.documents import to_builtins
+from pilotage.io.typed_reader import to_builtins
 from planner import plan_faults
 from tests.planner.missions import mission, scattered
 

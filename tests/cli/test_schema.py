@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 import yaml
 
-from sim.schema_command import FORMATS, schema_of
+from cli.schema import FORMATS, schema_of
 
 ROOT = Path(__file__).resolve().parents[2]
 SAMPLES = {"mission": "examples/lab.yaml", "agent": "deploy/agent.yaml", "faults": "examples/fleet_faults.yaml"}

@@ -2,8 +2,8 @@
 
 from msgspec.structs import replace
 
+from cli.main import main
 from pilotage import save_plan
-from pilotage.cli import main
 from tests.sim.plans import make_plan
 
 PLAN = make_plan({"alpha": [(0, 0), (1, 0)]})

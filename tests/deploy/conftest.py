@@ -8,9 +8,9 @@ from pathlib import Path
 import pip
 import pytest
 
-from station.deploy.bundle import write_bundle
-from station.deploy.own_wheel import pack_own_wheel, write_wheel
-from station.deploy.wheels import Target
+from station.bundle.bundle import write_bundle
+from station.bundle.own_wheel import pack_own_wheel, write_wheel
+from station.bundle.wheels import Target
 
 HERE = Target(platform.machine(), "{}.{}".format(*sys.version_info))
 

@@ -7,14 +7,14 @@ import zipfile
 import pytest
 
 from agent import load_config
+from cli.main import main
 from deploy.installer import probe
-from pilotage.cli import main
 from pilotage.errors import InputError
-from pilotage.keys import load_robot_key, make_keys, revoke_key, robot_key_path
+from pilotage.link.keys import load_robot_key, make_keys, revoke_key, robot_key_path
 from pilotage.plan import save_plan
-from station.deploy.own_wheel import DEPLOY, PACKAGES, pack_own_wheel
-from station.deploy.settings import station_address
-from station.deploy.wheels import glibc_needed
+from station.bundle.own_wheel import DEPLOY, PACKAGES, pack_own_wheel
+from station.bundle.settings import station_address
+from station.bundle.wheels import glibc_needed
 from tests.deploy.conftest import small_wheel
 from tests.sim.plans import make_plan
 
@@ -29,7 +29,7 @@ distortion_coefficients: {rows: 1, cols: 5, data: [0, 0, 0, 0, 0]}
 @pytest.fixture(autouse=True)
 def workplace(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("station.deploy_command.gather_wheels", lambda _, folder: [small_wheel(folder, "any", {})])
+    monkeypatch.setattr("cli.deploy.gather_wheels", lambda _, folder: [small_wheel(folder, "any", {})])
     save_plan(make_plan({NAMES[0]: [(0, 0), (1, 0)], NAMES[1]: [(0, 2), (1, 2)]}), "plan.json")
 
 

@@ -13,7 +13,7 @@ from deploy.installer.bundle import open_bundle
 from deploy.installer.service import Service
 from deploy.installer.system import InstallError, Layout
 from deploy.installer.upgrade import Installation, Options
-from station.deploy.settings import key_file
+from station.bundle.settings import key_file
 from tests.deploy import systemctl
 from tests.deploy.conftest import HERE, small_wheel, unpacked
 

@@ -4,7 +4,7 @@ import pytest
 
 from hal.reconnect import ReconnectingCamera
 from pilotage.errors import DeviceError
-from tests.hal.waiting import wait_for
+from tests.waiting import wait_for
 
 
 class Webcam:

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from pilotage import InputError, Mission, load_mission
 from pilotage.bundled import example_path
-from pilotage.documents import parse_document, to_builtins
+from pilotage.io.typed_reader import parse_document, to_builtins
 
 TEXT = """\
 format: 1

@@ -9,8 +9,8 @@ from hypothesis.extra.numpy import arrays
 from msgspec.structs import replace
 
 from pilotage import InputError, load_mission
-from pilotage.floor import Floor, FloorGrid
-from pilotage.map_server import load_map
+from pilotage.io.map_server import load_map
+from pilotage.occupancy_grid import Floor, FloorGrid
 
 PIXELS = np.array([[0, 205, 254], [254, 254, 254]], np.uint8)
 MISSION = "map: maps/room.yaml\nrobots: [{name: a, x: 10.5, y: 20.5}]\ntargets: [{name: t, x: %g, y: 21.5}]"

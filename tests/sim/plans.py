@@ -5,7 +5,7 @@ import math
 from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
 from pilotage.mission import CameraSpec, Mission, RobotDefaults, RobotSpec, Site, Target
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
-from sim.imperfections import Imperfections
+from sim.world.imperfections import Imperfections
 
 PERFECT = Imperfections(
     **dict.fromkeys(Imperfections.__struct_fields__, 0.0) | {"far_detection_chance": 1.0},

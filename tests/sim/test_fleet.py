@@ -7,8 +7,8 @@ from pilotage import load_mission
 from pilotage.bundled import example_path
 from planner import plan_mission
 from sim import simulate
+from tests.sim.faults.test_faults import scenario
 from tests.sim.plans import make_plan
-from tests.sim.test_faults import scenario
 
 
 @pytest.mark.parametrize("seed", [1, 7])

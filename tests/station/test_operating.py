@@ -13,17 +13,17 @@ from pathlib import Path
 import pytest
 
 from agent.link import AgentLink
+from cli.main import main
 from pilotage import InputError, PilotageError, save_plan
-from pilotage.cli import main
-from pilotage.messages import State
+from pilotage.link.messages import State
 from station import Station
-from station.dispatcher import Dispatcher
-from station.orders import Order, Pending
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.operator_commands import Order, Pending
 from station.store import Store
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
-from tests.station.fleet import Fleet
-from tests.station.test_link import ANY_PORT, listening_at, until
+from tests.station.comms.test_robot_link import ANY_PORT, listening_at, until
+from tests.station.fleet.harness import Fleet
 
 PLAN = make_plan({"alpha": [(0, 0), (0.3, 0), (2, 0)]}, speed_mps=0.5)
 

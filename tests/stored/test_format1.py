@@ -6,13 +6,13 @@ from contextlib import closing
 from pathlib import Path
 
 from agent import load_config
+from agent.replay.runner import replay
 from pilotage import load_mission, load_plan
-from pilotage.documents import load_document
-from pilotage.keys import list_keys, load_robot_key, load_station_key, public_key
+from pilotage.io.typed_reader import load_document
+from pilotage.link.keys import list_keys, load_robot_key, load_station_key, public_key
 from planner import plan_faults
-from sim.replay import replay
-from sim.scenario import Scenario
-from station.dispatcher import Dispatcher
+from sim.faults.scenario import Scenario
+from station.fleet.dispatcher import Dispatcher
 from station.store import Store
 
 STORED = Path(__file__).with_name("format1")

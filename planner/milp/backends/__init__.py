@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from planner.budget import Budget
-from planner.model import Model, Row
+from planner.milp.model import Model, Row
 from planner.solution import Solution
 
 

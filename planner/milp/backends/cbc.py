@@ -15,12 +15,12 @@ import msgspec
 import numpy as np
 
 from pilotage.errors import PilotageError
-from planner.backends import Outcome, Task
-from planner.backends.cbc_worker import Answer, Request
 from planner.budget import Budget
-from planner.cuts import Separator
-from planner.decoding import solution_of
-from planner.rows import starting_rows
+from planner.milp.backends import Outcome, Task
+from planner.milp.backends.cbc_worker import Answer, Request
+from planner.milp.cuts import Separator
+from planner.milp.decoding import solution_of
+from planner.milp.initial_constraints import starting_rows
 
 _POLL_S = 0.02
 _ROUNDS_WHEN_LIMITED = 20

@@ -10,11 +10,11 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pilotage.geometry import Floats
-from planner.backends import Outcome, Task
-from planner.cuts import Separator
-from planner.decoding import solution_of
-from planner.model import Row
-from planner.rows import starting_rows
+from planner.milp.backends import Outcome, Task
+from planner.milp.cuts import Separator
+from planner.milp.decoding import solution_of
+from planner.milp.initial_constraints import starting_rows
+from planner.milp.model import Row
 
 _Result = dict[str, Any]
 

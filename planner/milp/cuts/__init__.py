@@ -3,14 +3,14 @@
 import functools
 
 from pilotage.geometry import Floats
-from planner.cuts.blossoms import blossom_rows
-from planner.cuts.covers import CoverCuts
-from planner.cuts.paths import path_rows
-from planner.cuts.stars import StarCuts
-from planner.cuts.subtours import group_subtour_rows, subtour_rows
-from planner.cuts.support import support_of
-from planner.cuts.trip_lengths import long_trip_rows
-from planner.model import Model, Row
+from planner.milp.cuts.blossoms import blossom_rows
+from planner.milp.cuts.covers import CoverCuts
+from planner.milp.cuts.paths import path_rows
+from planner.milp.cuts.stars import StarCuts
+from planner.milp.cuts.subtours import group_subtour_rows, subtour_rows
+from planner.milp.cuts.support import support_of
+from planner.milp.cuts.trip_lengths import long_trip_rows
+from planner.milp.model import Model, Row
 
 _MOST_STOPS_WITH_COVERS = 400
 """Beyond this, cover rows slow the relaxation so much that its bound ends lower. The rows at targets remain."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from planner.cuts.support import Driven
-from planner.model import Block, Model, Row
+from planner.milp.cuts.support import Driven
+from planner.milp.model import Block, Model, Row
 
 _MIN_VIOLATION = 0.02
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from pilotage.geometry import Floats
 from planner.arrays import Ints
-from planner.cuts.support import MIN_VIOLATION, Driven
-from planner.model import Model, Row
-from planner.visibility import members_of
+from planner.geometry.visibility import members_of
+from planner.milp.cuts.support import MIN_VIOLATION, Driven
+from planner.milp.model import Model, Row
 
 
 class CoverCuts:

@@ -7,9 +7,9 @@ import math
 from collections.abc import Iterator
 from itertools import combinations
 
-from planner.cuts import graph as graphs
-from planner.cuts.support import MIN_VIOLATION, Driven
-from planner.model import Block, Model, Row
+from planner.milp.cuts import graph as graphs
+from planner.milp.cuts.support import MIN_VIOLATION, Driven
+from planner.milp.model import Block, Model, Row
 
 _Links = dict[int, dict[int, float]]
 """For each target that is joined to depots, by how much to each."""

@@ -14,9 +14,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.cuts.support import Driven
-from planner.model import Model, Row
-from planner.visibility import members_of
+from planner.geometry.visibility import members_of
+from planner.milp.cuts.support import Driven
+from planner.milp.model import Model, Row
 
 _MIN_VIOLATION = 0.1
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.cuts import graph as graphs
-from planner.cuts.support import MIN_VIOLATION, Driven
-from planner.model import EVERY_GROUP, Block, Model, Row
+from planner.milp.cuts import graph as graphs
+from planner.milp.cuts.support import MIN_VIOLATION, Driven
+from planner.milp.model import EVERY_GROUP, Block, Model, Row
 
 _DEPOTS = 0
 """All depots as one node. Without that, a second robot's whole route would look like a subtour."""

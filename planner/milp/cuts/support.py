@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.model import Model
+from planner.milp.model import Model
 
 MIN_VIOLATION = 1e-3
 

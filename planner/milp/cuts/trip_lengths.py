@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.cuts.support import Driven
-from planner.decoding import solution_of
-from planner.model import Model, Row
+from planner.milp.cuts.support import Driven
+from planner.milp.decoding import solution_of
+from planner.milp.model import Model, Row
 
 
 def long_trip_rows(model: Model, values: Floats, support: list[Driven]) -> list[Row]:

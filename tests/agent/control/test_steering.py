@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from agent.control import ControlConfig, Leg
-from agent.follower import RouteFollower
+from agent.control.follower import RouteFollower
+from agent.control.steering import ControlConfig, Leg
 from pilotage.geometry import Pose, distance_to_segment, wrap_angle
-from pilotage.messages import RoutePoint, State
+from pilotage.link.messages import RoutePoint, State
 from tests.agent.rover import Rover, assignment
 
 coordinates = st.floats(-1.2, 1.2) | st.floats(-0.05, 0.05)

@@ -13,18 +13,18 @@ import pytest
 from agent.config import SafetyConfig
 from agent.doctor import base_checks, camera_checks, link_check
 from agent.doctor.findings import Verdict
+from cli.main import main
 from hal.calibration import Calibration, save_calibration
+from hal.cameras.zmq_stream import FramePublisher
 from hal.clock import SystemClock
 from hal.config import StreamCameraConfig
-from hal.frame_stream import FramePublisher
 from hal.interfaces import BaseReading, Frame
 from hal.kobuki import KobukiBase
 from pilotage import save_plan
-from pilotage.cli import main
-from sim.kobuki_emulator import KobukiEmulator
-from sim.pseudo_terminal import PseudoTerminal
-from station.link import StationLink
-from tests.hal.test_detector import LENS, picture
+from sim.devices.kobuki_emulator import KobukiEmulator
+from sim.devices.pseudo_terminal import PseudoTerminal
+from station.comms.robot_link import StationLink
+from tests.hal.fiducials.test_detector import LENS, picture
 from tests.sim.plans import there_and_back
 
 ANY_PORT = "tcp://127.0.0.1:*"

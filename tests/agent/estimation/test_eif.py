@@ -4,10 +4,10 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from agent.eif import InformationFilter
-from agent.localizer import Localizer
-from agent.models import ROBOT_STATES, NoiseConfig, expect_bearing, follow_arc, move
-from agent.odometry import Motion
+from agent.estimation.eif import InformationFilter
+from agent.estimation.localizer import Localizer
+from agent.estimation.models import ROBOT_STATES, NoiseConfig, expect_bearing, follow_arc, move
+from agent.estimation.odometry import Motion
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.geometry import Pose
 from pilotage.markers import Marker

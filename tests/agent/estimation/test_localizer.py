@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 
-from agent.fusion import MARKER_SLOTS
-from agent.localizer import Localizer
-from agent.models import NoiseConfig
+from agent.estimation.fusion import MARKER_SLOTS
+from agent.estimation.localizer import Localizer
+from agent.estimation.models import NoiseConfig
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.geometry import Pose, wrap_angle
 from pilotage.markers import Marker

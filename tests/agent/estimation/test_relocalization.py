@@ -7,13 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agent.localizer import Localizer
-from agent.models import NoiseConfig
-from agent.resection import Ray, Resection
-from agent.snapshot import Outline, Snapshot
+from agent.estimation.checkpoint import Outline, Snapshot
+from agent.estimation.localizer import Localizer
+from agent.estimation.models import NoiseConfig
+from agent.estimation.resection import Ray, Resection
 from hal.interfaces import BaseReading, Sighting, View
 from pilotage.geometry import Pose, wrap_angle
-from tests.agent.test_localizer import MOUNT, ring, sight, sigmas
+from tests.agent.estimation.test_localizer import MOUNT, ring, sight, sigmas
 
 
 class Spinner:

@@ -11,19 +11,21 @@ import pytest
 from mcap.reader import make_reader
 from msgspec.structs import replace
 
-from agent import fusion, log_files, log_reader
-from agent import log as agent_log
-from agent.log import AgentLog, LogConfig
-from agent.log_format import TOPICS, Checkpoint, Inputs
-from agent.log_reader import LogReader
+from agent.estimation import fusion
+from agent.estimation.checkpoint import LAYOUT
+from agent.log import reader as log_reader
+from agent.log import rotation as log_files
+from agent.log import writer as agent_log
+from agent.log.reader import LogReader
+from agent.log.records import TOPICS, Checkpoint, Inputs
+from agent.log.writer import AgentLog, LogConfig
 from agent.pilot import Pilot
-from agent.snapshot import LAYOUT
+from agent.replay.runner import replay
+from cli.main import main
 from hal.interfaces import View
-from pilotage.cli import main
 from pilotage.errors import InputError
-from sim.replay import replay
+from tests.agent.estimation.test_localizer import ring, sight
 from tests.agent.rover import Rover, assignment
-from tests.agent.test_localizer import ring, sight
 
 MARKERS = tuple(ring(8, (0.3, 0.3)))
 

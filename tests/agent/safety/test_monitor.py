@@ -6,16 +6,16 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from msgspec.structs import replace
 
-from agent.control import ControlConfig
-from agent.follower import RouteFollower
+from agent.control.follower import RouteFollower
+from agent.control.recovery import Recovery
+from agent.control.steering import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S
-from agent.recovery import Recovery
-from agent.safety import BASE_SILENCE_S, BATTERY_SAG_S, CAMERA_SILENCE_S, SafetyConfig
-from agent.wheel_checks import GyroCheck
+from agent.safety.monitor import BASE_SILENCE_S, BATTERY_SAG_S, CAMERA_SILENCE_S, SafetyConfig
+from agent.safety.wheel_checks import GyroCheck
 from hal.interfaces import BaseReading
 from pilotage.geometry import Pose
+from pilotage.link.messages import Assign, Cancel, Release, RoutePoint, State
 from pilotage.markers import Marker
-from pilotage.messages import Assign, Cancel, Release, RoutePoint, State
 from tests.agent.rover import Rover, assignment
 
 MARKER = Marker(id=7, x=0.5, y=0.6, facing_deg=-90)

@@ -11,7 +11,7 @@ from agent.pilot import CONTROL_PERIOD_S
 from hal.config import OpenCVCameraConfig
 from hal.interfaces import Frame
 from hal.kobuki import KobukiBase
-from sim.kobuki_emulator import KobukiEmulator
+from sim.devices.kobuki_emulator import KobukiEmulator
 from station import dispatch
 from tests.agent.test_process import ANY_PORT, BLANK
 from tests.sim.plans import make_plan

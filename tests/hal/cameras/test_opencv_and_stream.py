@@ -9,12 +9,12 @@ import zmq
 from msgspec import Struct
 
 from hal.calibration import Calibration, save_calibration
+from hal.cameras.zmq_stream import FramePublisher
 from hal.clock import SystemClock
 from hal.config import CameraConfig, OpenCVCameraConfig, StreamCameraConfig, camera_calibration, open_camera
-from hal.frame_stream import FramePublisher
-from pilotage.documents import parse_document
 from pilotage.errors import DeviceError, InputError
-from tests.hal.waiting import ManualClock, wait_for
+from pilotage.io.typed_reader import parse_document
+from tests.waiting import ManualClock, wait_for
 
 
 class Webcam:
@@ -74,7 +74,7 @@ def test_a_webcam_gives_only_its_newest_frame_and_then_reports_an_unplug(webcam)
 @pytest.mark.parametrize(("kernel_age_s", "time_s"), [(0.25, 49.65), (5000.0, 49.9), (-3.0, 49.9)])
 def test_the_kernels_stamp_is_used_only_if_it_is_plausible(webcam, monkeypatch, kernel_age_s, time_s):
     webcam.kernel_age_s = kernel_age_s
-    monkeypatch.setattr("hal.opencv_camera.time", SimpleNamespace(monotonic=lambda: 9000.0))
+    monkeypatch.setattr("hal.cameras.opencv.time", SimpleNamespace(monotonic=lambda: 9000.0))
     webcam.deliver(1, None, None, None)
     camera = open_camera(OpenCVCameraConfig(latency_s=0.1), ManualClock(50.0))
     assert wait_for(camera.read).time_s == pytest.approx(time_s)

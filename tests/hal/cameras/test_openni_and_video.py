@@ -11,7 +11,7 @@ import pytest
 
 from hal.config import OpenCVCameraConfig, OpenNICameraConfig, open_camera
 from pilotage.errors import DeviceError, InputError
-from tests.hal.waiting import ManualClock, wait_for
+from tests.waiting import ManualClock, wait_for
 
 
 class SteppedClock(ManualClock):

@@ -5,10 +5,10 @@ import cv2
 import numpy as np
 import pytest
 
+from cli.main import main
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount, Frame
-from pilotage.cli import main
 
 LENS = Calibration.from_fov(640, 480, 60)
 

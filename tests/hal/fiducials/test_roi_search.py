@@ -1,9 +1,9 @@
 import pytest
 
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
+from hal.fiducials.roi_search import FULL_SCAN_PERIOD_S
 from hal.interfaces import CameraMount, Frame
-from hal.marker_search import FULL_SCAN_PERIOD_S
-from tests.hal.test_detector import LENS, picture
+from tests.hal.fiducials.test_detector import LENS, picture
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hal.kobuki.odometry import Odometry
 from hal.kobuki.parser import FeedbackParser
 from hal.kobuki.protocol import HEADER
-from sim.kobuki_emulator import KobukiEmulator, framed
+from sim.devices.kobuki_emulator import KobukiEmulator, framed
 
 LEFT_M, RIGHT_M, TURN_RAD = 0.004, 0.006, 0.002 / 0.23
 CLEAN_HEAD, DAMAGED, CLEAN_TAIL = 10, 12, 2

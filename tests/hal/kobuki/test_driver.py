@@ -9,9 +9,9 @@ import serial
 from hal.kobuki import KobukiBase
 from hal.kobuki.protocol import STOP
 from pilotage.errors import DeviceError
-from sim.kobuki_emulator import KobukiEmulator
-from sim.pseudo_terminal import PseudoTerminal
-from tests.hal.waiting import ManualClock, wait_for
+from sim.devices.kobuki_emulator import KobukiEmulator
+from sim.devices.pseudo_terminal import PseudoTerminal
+from tests.waiting import ManualClock, wait_for
 
 
 class Bench:

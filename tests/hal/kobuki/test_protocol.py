@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hal.kobuki.parser import FeedbackParser
 from hal.kobuki.protocol import HEADER, REQUEST_VERSIONS, checksum, decode_feedback, encode_velocity
-from sim.kobuki_emulator import KobukiEmulator
+from sim.devices.kobuki_emulator import KobukiEmulator
 from tests.hal.kobuki.worked_frames import WORKED_FRAMES
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pilotage import InputError, Mission, load_mission
-from pilotage.documents import load_table, parse_document
+from pilotage.io.typed_reader import load_table, parse_document
 from pilotage.mission import Target
 
 EXPECTED = (

@@ -3,7 +3,7 @@ import os
 import pytest
 
 from pilotage import InputError
-from pilotage.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, write_atomically
 
 
 def test_a_failed_write_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):

@@ -4,11 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pilotage.cli import main
+from cli.main import main
 from pilotage.errors import InputError
-from pilotage.keys import list_keys, load_robot_key, load_station_key, make_keys, public_key, revoke_key
+from pilotage.link.keys import list_keys, load_robot_key, load_station_key, make_keys, public_key, revoke_key
+from pilotage.link.sockets import is_address, reaches_network
 from pilotage.plan import save_plan
-from pilotage.sockets import is_address, reaches_network
 from tests.sim.plans import there_and_back
 
 

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pilotage import messages
-from pilotage.messages import MalformedMessageError, State, Status, VersionMismatchError, decode, encode
+from pilotage.link import messages
+from pilotage.link.messages import MalformedMessageError, State, Status, VersionMismatchError, decode, encode
 
 STAMP = b'"stamp":{"session":"s","sequence":1,"boot_id":"b","heard_s":1.5,"lifetime_s":2.0}'
 VERSION_1 = [

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from msgspec.structs import asdict, replace
 
-from agent.models import NoiseConfig
+from agent.estimation.models import NoiseConfig
 from benchmarks.accuracy import COVERAGE, error_shares
 from pilotage import load_mission, load_plan, save_plan
 from pilotage.bundled import example_path
 from pilotage.errors import InputError, NoPlanError
-from pilotage.floor import FloorGrid
+from pilotage.occupancy_grid import FloorGrid
 from planner import plan_faults, plan_mission
 from planner.accuracy.covariance import NOISE
 from planner.accuracy.prediction import with_predicted_error

@@ -7,13 +7,13 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage import NoPlanError, load_plan, save_plan
-from pilotage.documents import to_builtins
-from pilotage.floor import FloorGrid, floor_of
+from pilotage.io.typed_reader import to_builtins
+from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Waypoint
 from planner import plan_faults, plan_mission
-from planner.sites import with_proposed_sites
+from planner.geometry.candidate_sites import with_proposed_sites
+from tests.planner.milp.test_optimality import reference_tool
 from tests.planner.missions import mission
-from tests.planner.test_optimality import reference_tool
 
 NARROW_VIEW = {"range_m": 3, "min_range_m": 0.4, "fov_deg": 60}
 ROOM_RULES = {"segment_m": 0.25, "max_blind_m": 1, "clearance_m": 0.45}

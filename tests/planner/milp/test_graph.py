@@ -3,7 +3,7 @@ from itertools import combinations
 from hypothesis import given
 from hypothesis import strategies as st
 
-from planner.cuts.graph import cut_below, light_cuts, undirected
+from planner.milp.cuts.graph import cut_below, light_cuts, undirected
 
 NODES = range(7)
 edge_lists = st.lists(st.sampled_from([0.0, 0.0, 0.25, 0.5, 1.0]), min_size=21, max_size=21).map(

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from pilotage import Mission, NoPlanError, save_plan
 from planner import plan_mission
-from tests.planner.brute_force import cheapest_cost, cheapest_cost_with_revisits, outcomes
+from tests.planner.milp.brute_force import cheapest_cost, cheapest_cost_with_revisits, outcomes
 from tests.planner.missions import mission, scattered, tiny_missions
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from pilotage.errors import InputError
-from pilotage.floor import FloorGrid, floor_of
 from pilotage.geometry import BODY_RADIUS_M, Pose, distance_to_segment
+from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
 from planner import plan_faults
 from planner.replan import replan

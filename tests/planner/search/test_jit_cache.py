@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from planner.budget import Budget
-from planner.search import compiled
+from planner.search import jit_cache as compiled
 
 
 @pytest.mark.parametrize("damage", [lambda file: file.write_bytes(file.read_bytes()[:1000]), os.remove])

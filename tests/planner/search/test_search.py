@@ -5,9 +5,10 @@ from hypothesis import given, settings
 from planner import plan_faults
 from planner.assembly import assemble
 from planner.budget import Budget
-from planner.legs import Legs, possible_pairs
+from planner.geometry.legs import Legs, possible_pairs
 from planner.problem import Problem
-from planner.search import Search, compiled, tables
+from planner.search import Search, tables
+from planner.search import jit_cache as compiled
 from planner.search.anneal import anneal
 from planner.search.state import MISSING_LANDMARKS, UNUSABLE_LEGS
 from planner.solution import Solution, Standing

@@ -3,10 +3,11 @@ import shlex
 
 import pytest
 
-from pilotage.cli import main
+from cli.main import main
 from pilotage.errors import InputError
 from pilotage.plan import save_plan
-from sim import runs, simulate, simulate_runs
+from sim import simulate, simulate_runs
+from sim.batch import runner as runs
 from tests.sim.plans import make_plan, there_and_back
 
 

@@ -4,10 +4,10 @@ import msgspec
 import numpy as np
 import pytest
 
-from sim.body import MOUNT
-from sim.geometric_camera import GeometricCamera
-from sim.imperfections import Imperfections
-from sim.world import World
+from sim.devices.geometric_camera import GeometricCamera
+from sim.world.diff_drive import MOUNT
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
 from tests.sim.plans import PERFECT, make_plan
 
 

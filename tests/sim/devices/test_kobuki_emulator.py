@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from hal.kobuki.parser import FeedbackParser
 from hal.kobuki.protocol import REQUEST_VERSIONS, STOP, encode_velocity
-from sim.kobuki_emulator import KobukiEmulator
-from sim.pseudo_terminal import PseudoTerminal
+from sim.devices.kobuki_emulator import KobukiEmulator
+from sim.devices.pseudo_terminal import PseudoTerminal
 from tests.hal.kobuki.worked_frames import WORKED_FRAMES
 
 FORWARD = bytes.fromhex("AA 55 06 01 04 C8 00 00 00 CB")

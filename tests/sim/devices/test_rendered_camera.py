@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount
 from pilotage.geometry import Pose
 from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
-from sim.render import Renderer
+from sim.devices.rendered_camera import Renderer
 
 IDEAL = Calibration.from_fov(640, 480, 60)
 BARREL = Calibration(fx=440, fy=437, cx=305, cy=243, distortion=(-0.36, 0.11, 0.001, 0, 0), width=640, height=480)

@@ -5,8 +5,8 @@ import msgspec
 import numpy as np
 import pytest
 
+from cli.main import main
 from pilotage import InputError, save_plan
-from pilotage.cli import main
 from sim import simulate
 from sim.settings import Settings
 from tests.sim.plans import make_plan, there_and_back

@@ -6,26 +6,27 @@ import numpy as np
 import pytest
 
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.kobuki import KobukiBase
 from hal.kobuki.parser import FeedbackParser
 from hal.reconnect import ReconnectingBase
 from pilotage import InputError, load_mission
 from pilotage.bundled import example_path
-from pilotage.documents import load_document
+from pilotage.io.typed_reader import load_document
 from planner import plan_mission
-from sim import faults, simulate
-from sim.body import MOUNT
-from sim.fast_bases import SteppedClock
-from sim.geometric_camera import GeometricCamera
-from sim.render import Renderer
-from sim.rig import EmulatedBase
-from sim.scenario import Scenario
-from sim.serial_line import SerialLine
-from sim.world import World
-from tests.hal.waiting import wait_for
+from sim import simulate
+from sim.devices.geometric_camera import GeometricCamera
+from sim.devices.kobuki_serial import SerialLine
+from sim.devices.rendered_camera import Renderer
+from sim.fast.bases import SteppedClock
+from sim.faults import kinds as faults
+from sim.faults.scenario import Scenario
+from sim.full.robot_devices import EmulatedBase
+from sim.world.diff_drive import MOUNT
+from sim.world.ground_truth import World
+from tests.sim.fast.test_runner import run_command
 from tests.sim.plans import PERFECT, make_plan, there_and_back
-from tests.sim.test_fast import run_command
+from tests.waiting import wait_for
 
 EXAMPLES = example_path("faults")
 STOPS = {

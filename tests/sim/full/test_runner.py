@@ -8,8 +8,9 @@ from pathlib import Path
 import pytest
 
 from pilotage import save_plan
-from sim import full, simulate
-from sim.rig import EmulatedCamera
+from sim import simulate
+from sim.full import runner as full
+from sim.full.robot_devices import EmulatedCamera
 from tests.sim.plans import make_plan, there_and_back
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -35,7 +36,7 @@ def wait_for(condition):
 
 
 def test_an_agent_that_dies_is_reported_with_its_stderr(monkeypatch):
-    monkeypatch.setattr("sim.rig.save_calibration", lambda *_: None)
+    monkeypatch.setattr("sim.full.robot_devices.save_calibration", lambda *_: None)
     summary = simulate(there_and_back(), fidelity="full")
     assert not summary.completed
     assert "the agent of 'alpha' exited with status 2" in summary.problems[0]

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from pilotage.geometry import BODY_RADIUS_M
-from sim.body import MOUNT, STEP_S, TRACK_M
-from sim.imperfections import Imperfections
-from sim.world import World
+from sim.world.diff_drive import MOUNT, STEP_S, TRACK_M
+from sim.world.ground_truth import World
+from sim.world.imperfections import Imperfections
 from tests.sim.plans import PERFECT, make_plan
 
 

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from hal.calibration import Calibration
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount
-from pilotage.floor import FloorGrid, floor_of
 from pilotage.geometry import BODY_RADIUS_M, Pose
+from pilotage.occupancy_grid import FloorGrid, floor_of
 from sim import simulate
-from sim.geometric_camera import GeometricCamera
-from sim.render import Renderer
-from sim.walls import Walls
-from sim.world import World
+from sim.devices.geometric_camera import GeometricCamera
+from sim.devices.rendered_camera import Renderer
+from sim.world.ground_truth import World
+from sim.world.walls import Walls
 from tests.sim.plans import PERFECT, make_plan
 
 

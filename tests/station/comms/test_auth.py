@@ -7,17 +7,17 @@ import zmq
 from msgspec.structs import replace
 
 import agent.link
-import station.access
+import station.comms.auth
 from agent.doctor import link_check
 from agent.doctor.findings import Verdict
 from agent.link import AgentLink
 from pilotage.errors import InputError
-from pilotage.keys import load_robot_key, make_keys, public_key, revoke_key, robot_key_path
-from pilotage.messages import MAX_COMMAND_BYTES, MAX_STATUS_BYTES, Assign, Notice, State, Status, encode
-from station.access import BURST_MESSAGES, MESSAGES_PER_S, RateLimit
-from station.link import StationLink
+from pilotage.link.keys import load_robot_key, make_keys, public_key, revoke_key, robot_key_path
+from pilotage.link.messages import MAX_COMMAND_BYTES, MAX_STATUS_BYTES, Assign, Notice, State, Status, encode
+from station.comms.auth import BURST_MESSAGES, MESSAGES_PER_S, RateLimit
+from station.comms.robot_link import StationLink
 from tests.agent.rover import Rover, assignment
-from tests.station.test_link import ANY_PORT, until
+from tests.station.comms.test_robot_link import ANY_PORT, until
 
 
 def status_of(name, **fields):
@@ -170,7 +170,7 @@ def test_what_is_too_large_or_in_pieces_is_counted(lab):
 
 
 def test_a_robot_that_talks_too_fast_is_thinned_out_and_the_others_are_not(lab, monkeypatch):
-    monkeypatch.setattr(station.access, "MESSAGES_PER_S", 0)
+    monkeypatch.setattr(station.comms.auth, "MESSAGES_PER_S", 0)
     robot = lab.raw_robot()
     for _ in range(BURST_MESSAGES + 50):
         robot.send(encode(status_of("alpha")))

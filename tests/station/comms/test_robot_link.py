@@ -9,9 +9,9 @@ import zmq
 
 from agent.link import AgentLink
 from pilotage.errors import InputError
-from pilotage.messages import Notice, State, decode, encode
+from pilotage.link.messages import Notice, State, decode, encode
 from pilotage.plan import save_plan
-from station.link import StationLink
+from station.comms.robot_link import StationLink
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
 

@@ -6,10 +6,10 @@ from itertools import combinations
 
 import msgspec
 
-from agent.models import NoiseConfig
+from agent.estimation.models import NoiseConfig
 from agent.pilot import Pilot
-from station.dispatcher import Dispatcher, Saved
-from station.orders import Order, Pending
+from station.fleet.dispatcher import Dispatcher, Saved
+from station.fleet.operator_commands import Order, Pending
 from tests.agent.rover import Rover
 
 SURE = NoiseConfig(start_position_m=0.01, start_heading_deg=0.1, wheel_scale=0.001, gyro_drift_deg_per_min=0.1)

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from pilotage.messages import Notice, State, decode, encode
-from station.dispatcher import STOP_WAIT_S, Dispatcher
-from station.progress import ProgressDisplay
+from cli.fleet_progress import ProgressDisplay
+from pilotage.link.messages import Notice, State, decode, encode
+from station.fleet.dispatcher import STOP_WAIT_S, Dispatcher
 from station.snapshot import snapshot_of
 from tests.agent.rover import Rover, assignment
 from tests.sim.plans import make_plan

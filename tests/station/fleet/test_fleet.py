@@ -8,16 +8,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agent.models import NoiseConfig
+from agent.estimation.models import NoiseConfig
 from pilotage import InputError
-from pilotage.messages import State
+from pilotage.link.messages import State
 from pilotage.mission import Localization
-from station.dispatcher import Dispatcher
-from station.orders import Order, Pending
+from station.fleet.dispatcher import Dispatcher
+from station.fleet.operator_commands import Order, Pending
 from station.snapshot import outcome_of
 from station.traffic import UnorderableError
 from tests.sim.plans import make_plan
-from tests.station.fleet import Fleet
+from tests.station.fleet.harness import Fleet
 
 ROOM_M = 0.6
 CROSSING = make_plan({"a": [(-1, 0), (0.9, 0)], "b": [(0, -1), (0, 0.9)]}, headings_deg={"b": 90}, speed_mps=0.5)

@@ -1,8 +1,8 @@
 """Between laps a robot has ended its route, and yet is to move again."""
 
-from station.orders import Order, Pending
+from station.fleet.operator_commands import Order, Pending
 from tests.sim.plans import make_plan
-from tests.station.fleet import Fleet
+from tests.station.fleet.harness import Fleet
 
 UNEVEN = make_plan({"a": [(0, 0), (0.3, 0)], "b": [(0, 3), (1.5, 3)]}, speed_mps=0.5)
 

@@ -12,14 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from cli.main import main
 from hal.calibration import Calibration
 from hal.calibration.chessboard import Board, find_corners
-from hal.detector import MarkerDetector
+from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount
-from pilotage.cli import main
 from pilotage.errors import InputError
-from pilotage.floor import FloorGrid
 from pilotage.markers import MarkerStyle
+from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import save_plan
 from station.kit import kit_warnings, marker_kit
 from station.kit.tiles import LabelRoom, tiles_of, whole_view

@@ -6,7 +6,7 @@ import sys
 import pytest
 from msgspec.structs import replace
 
-from pilotage.cli import main
+from cli.main import main
 from pilotage.errors import InputError
 from pilotage.plan import load_plan, save_plan
 from planner import plan_faults

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from pilotage.geometry import BODY_RADIUS_M
 from station.traffic import Course, Traffic, UnorderableError, arrange
-from station.traffic.lanes import USUAL_ERROR_M
+from station.traffic.conflict_zones import USUAL_ERROR_M
 
 ROOM_M = 2 * BODY_RADIUS_M + math.hypot(USUAL_ERROR_M, USUAL_ERROR_M)
 

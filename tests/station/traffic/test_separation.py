@@ -2,12 +2,12 @@
 
 import pytest
 
-from agent.control import STILL, ControlConfig
-from agent.follower import RouteFollower
+from agent.control.follower import RouteFollower
+from agent.control.steering import STILL, ControlConfig
 from pilotage.geometry import Pose
-from pilotage.messages import Progress, State, Status
-from station.dispatcher import Dispatcher
-from station.strays import keep_clear
+from pilotage.link.messages import Progress, State, Status
+from station.fleet.dispatcher import Dispatcher
+from station.traffic.separation import keep_clear
 from tests.agent.rover import assignment
 from tests.sim.plans import make_plan
 

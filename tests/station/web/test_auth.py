@@ -4,7 +4,7 @@ import pytest
 from flask import Flask
 from werkzeug.exceptions import HTTPException
 
-from station.web.guard import Guard
+from station.web.auth import Guard
 
 
 def status_of(bound, host, **headers):

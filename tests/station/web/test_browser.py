@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 
 from agent.link import AgentLink
 from pilotage import load_mission, save_plan
-from pilotage.floor import FloorGrid
+from pilotage.occupancy_grid import FloorGrid
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
 from tests.station.web.conftest import until

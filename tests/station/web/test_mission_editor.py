@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage import load_mission
-from station.web.draft import Draft
+from station.web.mission_editor import Draft
 from tests.sim.plans import there_and_back
 
 WRITTEN = "# Mind the step.\nmap: floor.yaml\nrobots: [{name: no, x: 1, y: 1}]\ntargets: targets.csv\n"

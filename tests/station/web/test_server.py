@@ -5,8 +5,8 @@ import socket
 
 import pytest
 
+from cli.main import main
 from pilotage import load_mission, load_plan, save_plan
-from pilotage.cli import main
 from tests.sim.plans import there_and_back
 from tests.station.web.conftest import until
 

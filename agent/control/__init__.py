@@ -1,0 +1,1 @@
+"""Path following, and the recovery behaviours."""

@@ -1,0 +1,1 @@
+"""Pose estimation: the extended information filter, its models, and relocalization."""

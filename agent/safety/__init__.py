@@ -1,0 +1,1 @@
+"""Failsafes: what holds or stops a robot."""

@@ -1,0 +1,1 @@
+"""The `pilotage` command: one module for each subcommand, with flags and printing only."""

@@ -1,0 +1,1 @@
+"""Sources of frames, one module for each kind of camera."""

@@ -1,0 +1,1 @@
+"""From a frame to the bearings of the fiducial markers in it."""

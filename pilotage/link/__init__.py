@@ -1,0 +1,1 @@
+"""What both ends of the ZeroMQ link share: messages, sockets and CURVE keys."""

@@ -1,0 +1,1 @@
+"""The mixed-integer linear program, its LP relaxation, and branch-and-cut."""

@@ -1,0 +1,1 @@
+"""`fast` fidelity: one process, on a simulated clock."""

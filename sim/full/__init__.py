@@ -1,0 +1,1 @@
+"""`full` fidelity: software in the loop (SITL), with real agent processes."""

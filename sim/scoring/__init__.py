@@ -1,0 +1,1 @@
+"""Recording a run, scoring it on ground truth, and writing its files."""

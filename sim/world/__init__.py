@@ -1,0 +1,1 @@
+"""Ground truth: bodies, walls and the imperfections that a run draws."""

@@ -1,0 +1,1 @@
+"""HTML reports and plots, of real and simulated runs."""
