@@ -8,7 +8,6 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from agent.control.steering import ControlConfig
-from agent.estimation.models import NoiseConfig
 from agent.log.writer import LogConfig
 from agent.photos import PhotoConfig
 from agent.safety.monitor import SafetyConfig
@@ -17,6 +16,7 @@ from pilotage.io.files import StrPath
 from pilotage.io.typed_reader import Text, load_document
 from pilotage.link.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
+from pilotage.noise import NoiseConfig
 
 __all__ = [
     "AgentConfig",

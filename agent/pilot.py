@@ -12,7 +12,6 @@ from agent.control.recovery import Recovery
 from agent.control.scan_rotation import Search
 from agent.control.steering import STILL, ControlConfig, Velocity, Wheels
 from agent.estimation.localizer import Localizer
-from agent.estimation.models import NoiseConfig
 from agent.safety.monitor import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
@@ -34,6 +33,7 @@ from pilotage.link.messages import (
     State,
     Status,
 )
+from pilotage.noise import NoiseConfig
 
 CONTROL_PERIOD_S = 0.05
 

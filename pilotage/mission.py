@@ -14,6 +14,7 @@ from pilotage.io.map_server import load_map
 from pilotage.io.typed_reader import NonNegative, Positive, load_document, relative_path, suggestion
 from pilotage.markers import MarkerStyle
 from pilotage.occupancy_grid import FloorGrid, floor_of
+from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
@@ -30,6 +31,7 @@ class CameraSpec(Struct, frozen=True, kw_only=True):
 class RobotDefaults(Struct, frozen=True, kw_only=True):
     speed_mps: Positive | None = None
     camera: CameraSpec | None = None
+    platform: PlatformSpec | PlatformName | None = None
     max_trips: Annotated[int, Meta(ge=0)] | None = None
     max_trip_m: Positive | None = None
 
@@ -58,6 +60,7 @@ class Robot(Struct, frozen=True, kw_only=True):
     heading_deg: float
     speed_mps: float = 0.2
     camera: Camera = Camera()
+    platform: Platform = KOBUKI
     max_trips: int | None = None
     max_trip_m: float | None = None
 
@@ -153,8 +156,16 @@ class Mission(Struct, frozen=True, kw_only=True):
         fleet = []
         for spec in self.robots:
             camera = Camera(**_given(defaults.camera) | _given(spec.camera))  # type: ignore[arg-type]
-            fleet.append(Robot(**_given(defaults) | _given(spec) | {"camera": camera}))  # type: ignore[arg-type]
+            try:
+                parts = {"camera": camera, "platform": resolve_platform(defaults.platform, spec.platform)}
+            except ValueError as error:
+                raise ValueError(f"robot '{spec.name}': {error}") from None
+            fleet.append(Robot(**_given(defaults) | _given(spec) | parts))  # type: ignore[arg-type]
         return tuple(fleet)
+
+    def clearance_m(self, platform: Platform) -> float:
+        """The least distance from a landmark to a route. A body wider than a Kobuki's needs that much more."""
+        return self.localization.clearance_m + max(0.0, platform.radius_m - KOBUKI.radius_m)
 
 
 def _given(spec: Struct | None) -> dict[str, object]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.estimation.eif import InformationFilter
-from agent.estimation.models import ROBOT_STATES, X, Y, expect_bearing, follow_arc, lens_position
+from agent.estimation.models import ROBOT_STATES, X, Y, expect_bearing, follow_arc, lens_position, start_variances
 from agent.estimation.relocalization import Surroundings
 from hal.interfaces import Sighting
 from pilotage.geometry import Floats, Pose, wrap_angle
@@ -41,7 +41,7 @@ class Fusion:
         self._markers: dict[int, list[Marker]] = {}
         for marker in world.markers:
             self._markers.setdefault(marker.id, []).append(marker)
-        covariance = np.diag(world.noise.start_variances() + [world.noise.marker_position_m**2] * (2 * MARKER_SLOTS))
+        covariance = np.diag(start_variances(world.noise) + [world.noise.marker_position_m**2] * (2 * MARKER_SLOTS))
         covariance[:3, :3] = pose_covariance
         mean = np.zeros(len(covariance))
         mean[:3] = pose

@@ -16,13 +16,14 @@ from msgspec.structs import replace
 from agent.estimation.checkpoint import LAYOUT, Call, Outline, Snapshot
 from agent.estimation.eif import InformationFilter
 from agent.estimation.fusion import Fit, Fusion
-from agent.estimation.models import CAMERA_YAW, HEADING, ROBOT_STATES, NoiseConfig, move
+from agent.estimation.models import CAMERA_YAW, HEADING, ROBOT_STATES, move, start_variances
 from agent.estimation.odometry import Odometry
 from agent.estimation.relocalization import Belief, Fix, Jury, Search, Surroundings, Traces
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Floats, Pose, wrap_angle
 from pilotage.link.messages import Estimate
 from pilotage.markers import Marker
+from pilotage.noise import NoiseConfig
 
 MAX_FRAME_AGE_S = 1.0
 
@@ -63,7 +64,7 @@ class Localizer:
         self._odometry = Odometry(reading)
         self._waiting: deque[View] = deque(maxlen=_MAX_WAITING_VIEWS)
         self._seen_s: dict[int, float] = {}
-        covariance = np.diag(noise.start_variances()[:3])
+        covariance = np.diag(start_variances(noise)[:3])
         self._start_at(Pose(0.0, 0.0, start.heading_rad), covariance if doubt is None else covariance + doubt)
         self.journal: list[Call | None] | None = None
         """Set it to a list, and each `update` is added to it, with None for each `forget_pose`."""
@@ -184,8 +185,8 @@ class Localizer:
 
     def _adopt(self, fix: Fix) -> None:
         # The same markers are about to be fused again, and the fix knows nothing of the camera's own errors.
-        covariance = 2 * fix.covariance + np.diag(self._noise.start_variances()[:3]) / 4
-        covariance[HEADING, HEADING] += self._noise.start_variances()[CAMERA_YAW]
+        covariance = 2 * fix.covariance + np.diag(start_variances(self._noise)[:3]) / 4
+        covariance[HEADING, HEADING] += start_variances(self._noise)[CAMERA_YAW]
         self._start_at(fix.pose, covariance)
         self._jury = Jury(Traces(), dict.fromkeys(sorted(fix.agreeing), self._filter_time_s), set(fix.dissenting))
 

@@ -6,63 +6,28 @@ averages away, and a long look at one marker would make the filter sure and wron
 
 import cmath
 import math
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from msgspec import Meta, Struct
 
 from agent.estimation.odometry import Motion
 from hal.interfaces import CameraMount
 from pilotage.geometry import Floats, Point
+from pilotage.noise import DRIFT_CHANGE_TIME_S, SIDE_SLIP_SHARE, NoiseConfig
 
 X, Y, HEADING, LEFT_SCALE, RIGHT_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW = range(11)
 ROBOT_STATES = 11
 
-# An information filter cannot hold a variance of zero.
-_Sigma = Annotated[float, Meta(ge=1e-4, le=100)]
-
 _IDENTITY = np.eye(ROBOT_STATES)
-_SIDE_SLIP_SHARE = 0.3
-_DRIFT_CHANGE_TIME_S = 1800.0
 
 
-class NoiseConfig(Struct, frozen=True, kw_only=True):
-    """The standard deviations that the filter assumes."""
-
-    start_position_m: _Sigma = 0.06
-    start_heading_deg: _Sigma = 3.5
-    wheel_scale: _Sigma = 0.012
-    wheel_slip_m: _Sigma = 0.01
-    """After one metre; it grows as the root of the distance."""
-    gyro_scale: _Sigma = 0.004
-    gyro_drift_deg_per_min: _Sigma = 2.5
-    turn_noise_deg: _Sigma = 0.17
-    """After a turn of one radian; it grows as the root of the angle."""
-    gyro_noise_deg: _Sigma = 0.04
-    """After one second of motion; it grows as the root of the time."""
-    camera_yaw_deg: _Sigma = 0.6
-    lens_scale: _Sigma = 0.005
-    """The share by which all bearings are too wide, as from a wrong focal length."""
-    lens_skew: _Sigma = 0.005
-    """The error at a bearing of one radian to either side, as from a wrong optical centre. It grows as the square."""
-    frame_time_s: _Sigma = 0.03
-    marker_position_m: _Sigma = 0.012
-    bearing_deg: _Sigma = 0.6
-
-    @property
-    def gyro_drift_radps(self) -> float:
-        return math.radians(self.gyro_drift_deg_per_min) / 60
-
-    def heading_variance(self, turned_rad: float, gyro_s: float) -> float:
-        return math.radians(self.turn_noise_deg) ** 2 * turned_rad + math.radians(self.gyro_noise_deg) ** 2 * gyro_s
-
-    def start_variances(self) -> list[float]:
-        sigmas = [
-            *(self.start_position_m, self.start_position_m, math.radians(self.start_heading_deg)),
-            *(self.wheel_scale, self.wheel_scale, self.gyro_scale, self.gyro_drift_radps),
-            *(math.radians(self.camera_yaw_deg), self.frame_time_s, self.lens_scale, self.lens_skew),
-        ]
-        return [sigma**2 for sigma in sigmas]
+def start_variances(noise: NoiseConfig) -> list[float]:
+    sigmas = [
+        *(noise.start_position_m, noise.start_position_m, math.radians(noise.start_heading_deg)),
+        *(noise.wheel_scale, noise.wheel_scale, noise.gyro_scale, noise.gyro_drift_radps),
+        *(math.radians(noise.camera_yaw_deg), noise.frame_time_s, noise.lens_scale, noise.lens_skew),
+    ]
+    return [sigma**2 for sigma in sigmas]
 
 
 def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats, Floats, Floats]:
@@ -91,13 +56,13 @@ def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats
     )
 
     along = noise.wheel_slip_m**2 * (abs(left) + abs(right))
-    across = along * _SIDE_SLIP_SHARE**2
+    across = along * SIDE_SLIP_SHARE**2
     process = np.zeros((ROBOT_STATES, ROBOT_STATES))
     process[X, X] = along * along_x**2 + across * along_y**2
     process[Y, Y] = along * along_y**2 + across * along_x**2
     process[X, Y] = process[Y, X] = (along - across) * along_x * along_y
     process[HEADING, HEADING] = noise.heading_variance(abs(motion.turn_rad), motion.gyro_s)
-    process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * motion.gyro_s / _DRIFT_CHANGE_TIME_S
+    process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * motion.gyro_s / DRIFT_CHANGE_TIME_S
     return moved, jacobian, process
 
 

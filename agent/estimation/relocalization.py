@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from agent.estimation.models import NoiseConfig
 from agent.estimation.odometry import Sample
 from agent.estimation.resection import Ray, Resection, position_sigma_m
 from hal.interfaces import CameraMount, Sighting
 from pilotage.geometry import Floats, Pose, wrap_angle
 from pilotage.markers import Marker
+from pilotage.noise import NoiseConfig
 
 _SAME_DIRECTION_RAD = 0.12
 _LONGEST_GAP_S = 1.0

@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from agent.estimation.localizer import Localizer
-from agent.estimation.models import NoiseConfig
 from agent.replay.result import Replayed, Tracker
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.errors import InputError
 from pilotage.geometry import Floats, Pose
 from pilotage.markers import Marker
+from pilotage.noise import NoiseConfig
 
 NOISE = NoiseConfig(
     start_position_m=0.02,

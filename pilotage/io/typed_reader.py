@@ -164,6 +164,8 @@ class _Reader:
         choices = [choice for choice in kind.types if not isinstance(choice, kinds.NoneType)]
         if len(choices) == 1:
             return self.read(node, choices[0], where)
+        if isinstance(choices[-1], kinds.LiteralType):  # Fields, or the name of a preset.
+            return self.read(node, choices[-1] if isinstance(node, Scalar) else choices[0], where)
         tagged = {str(choice.tag): choice for choice in choices if isinstance(choice, kinds.StructType)}
         tag_field = str(next(iter(tagged.values())).tag_field)
         tag = self._entries(node, where).get(tag_field)

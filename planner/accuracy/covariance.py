@@ -8,27 +8,12 @@ import math
 import numpy as np
 
 from pilotage.geometry import Floats
+from pilotage.noise import DRIFT_CHANGE_TIME_S, SIDE_SLIP_SHARE, NoiseConfig
 from planner.accuracy.sightings import Sightings
 from planner.accuracy.steps import Steps
 from planner.arrays import Ints
 
-NOISE = {
-    "start_position_m": 0.06,
-    "start_heading_deg": 3.5,
-    "wheel_scale": 0.012,
-    "wheel_slip_m": 0.01,
-    "gyro_scale": 0.004,
-    "gyro_drift_deg_per_min": 2.5,
-    "turn_noise_deg": 0.17,
-    "gyro_noise_deg": 0.04,
-    "camera_yaw_deg": 0.6,
-    "lens_scale": 0.005,
-    "lens_skew": 0.005,
-    "frame_time_s": 0.03,
-    "marker_position_m": 0.012,
-    "bearing_deg": 0.6,
-}
-"""The agent's default standard deviations. A test holds the two together."""
+NOISE = NoiseConfig()
 
 X, Y, HEADING, WHEEL_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW = range(10)
 _ROBOT = 10
@@ -36,15 +21,12 @@ _MOVING = GYRO_DRIFT + 1
 _SLOTS = 12
 """How many landmarks have their misplacement in the state at one time."""
 
-_DRIFT_RADPS = math.radians(NOISE["gyro_drift_deg_per_min"]) / 60
-_DRIFT_CHANGE_TIME_S = 1800.0
-_MARKER_VARIANCE = NOISE["marker_position_m"] ** 2
+_MARKER_VARIANCE = NOISE.marker_position_m**2
 _START_SIGMAS = [
-    *(NOISE["start_position_m"], NOISE["start_position_m"], math.radians(NOISE["start_heading_deg"])),
-    *(NOISE["wheel_scale"] / math.sqrt(2), NOISE["gyro_scale"], _DRIFT_RADPS),
-    *(math.radians(NOISE["camera_yaw_deg"]), NOISE["frame_time_s"], NOISE["lens_scale"], NOISE["lens_skew"]),
+    *(NOISE.start_position_m, NOISE.start_position_m, math.radians(NOISE.start_heading_deg)),
+    *(NOISE.wheel_scale / math.sqrt(2), NOISE.gyro_scale, NOISE.gyro_drift_radps),
+    *(math.radians(NOISE.camera_yaw_deg), NOISE.frame_time_s, NOISE.lens_scale, NOISE.lens_skew),
 ]
-_SIDE_SLIP_SHARE = 0.3
 _HALF_TRACK_M = 0.115
 _FAR_SHARE_OF_RANGE = 0.6
 _FAR_DETECTION_CHANCE = 0.6
@@ -133,16 +115,16 @@ def _motions(steps: Steps) -> tuple[Floats, Floats]:
     moves[:, HEADING, GYRO_DRIFT] = -duration_s
 
     turned_rad = np.abs(steps.turn_rad)
-    slip = NOISE["wheel_slip_m"] ** 2 * (steps.forward_m + _HALF_TRACK_M * turned_rad)
-    wander = math.radians(NOISE["turn_noise_deg"]) ** 2 * turned_rad
-    wander += math.radians(NOISE["gyro_noise_deg"]) ** 2 * duration_s
-    across = slip * _SIDE_SLIP_SHARE**2 + wander * steps.forward_m**2 / 3
+    slip = NOISE.wheel_slip_m**2 * (steps.forward_m + _HALF_TRACK_M * turned_rad)
+    wander = math.radians(NOISE.turn_noise_deg) ** 2 * turned_rad
+    wander += math.radians(NOISE.gyro_noise_deg) ** 2 * duration_s
+    across = slip * SIDE_SLIP_SHARE**2 + wander * steps.forward_m**2 / 3
     noises = np.zeros((len(cos), _MOVING, _MOVING))
     for variance, direction in ((slip, forward), (across, left)):
         noises[:, :2, :2] += variance[:, None, None] * direction[:, :, None] * direction[:, None]
     noises[:, :2, HEADING] = noises[:, HEADING, :2] = swing * wander[:, None] / 2
     noises[:, HEADING, HEADING] = wander
-    noises[:, GYRO_DRIFT, GYRO_DRIFT] = _DRIFT_RADPS**2 * duration_s / _DRIFT_CHANGE_TIME_S
+    noises[:, GYRO_DRIFT, GYRO_DRIFT] = NOISE.gyro_drift_radps**2 * duration_s / DRIFT_CHANGE_TIME_S
     return moves, noises
 
 
@@ -158,4 +140,4 @@ def _bearings(steps: Steps, sightings: Sightings, range_m: float) -> tuple[Float
     rows[:, HEADING] = rows[:, CAMERA_YAW] = -1
     rows[:, LENS_SCALE], rows[:, LENS_SKEW] = leftward_m / np.sqrt(squared), leftward_m**2 / squared
     frames = steps.frames[step] * np.where(squared > (_FAR_SHARE_OF_RANGE * range_m) ** 2, _FAR_DETECTION_CHANCE, 1)
-    return rows, (math.radians(NOISE["bearing_deg"]) ** 2 + (NOISE["frame_time_s"] * sweep_radps) ** 2) / frames
+    return rows, (math.radians(NOISE.bearing_deg) ** 2 + (NOISE.frame_time_s * sweep_radps) ** 2) / frames

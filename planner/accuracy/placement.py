@@ -161,7 +161,7 @@ class Placement:
         if at_start:
             lines.append(
                 f"  a heading_deg that faces three or more near sites: a robot is put down only to within "
-                f"{3 * NOISE['start_position_m']:g} m (3 sigma), and does not look round before it sets off"
+                f"{3 * NOISE.start_position_m:g} m (3 sigma), and does not look round before it sets off"
             )
         lines.append("  more sites near those places, ahead of the robot and to both sides, or a wider camera")
         lines.append("  other routes, which a higher landmarks_in_view or a lower max_blind_m may bring about")

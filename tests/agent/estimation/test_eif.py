@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 
 from agent.estimation.eif import InformationFilter
 from agent.estimation.localizer import Localizer
-from agent.estimation.models import ROBOT_STATES, NoiseConfig, expect_bearing, follow_arc, move
+from agent.estimation.models import ROBOT_STATES, expect_bearing, follow_arc, move, start_variances
 from agent.estimation.odometry import Motion
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.geometry import Pose
 from pilotage.markers import Marker
+from pilotage.noise import NoiseConfig
 
 NOISE = NoiseConfig()
 MOUNT = CameraMount()
@@ -41,7 +42,7 @@ def test_the_whole_localizer_agrees_with_a_plain_ekf():
     localizer = Localizer(Pose(0, 0, 3), reading(0), markers, camera_range_m=3, mount=MOUNT, noise=NOISE)
     truth = np.array([0.03, -0.04, 3.02, 0.01, -0.005, 0.002, 0.0005, 0.005, 0.0, 0.0, 0.0])
     x = np.array([0, 0, 3.0] + [0] * 14)
-    P = np.diag(NOISE.start_variances() + [NOISE.marker_position_m**2] * 6)
+    P = np.diag(start_variances(NOISE) + [NOISE.marker_position_m**2] * 6)
     for n in range(1, 300):
         truth = move(truth.tolist(), step, NOISE)[0]
         bearings = [

@@ -5,10 +5,10 @@ import pytest
 
 from agent.estimation.fusion import MARKER_SLOTS
 from agent.estimation.localizer import Localizer
-from agent.estimation.models import NoiseConfig
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.geometry import Pose, wrap_angle
 from pilotage.markers import Marker
+from pilotage.noise import NoiseConfig
 from sim.simulation import simulate
 from tests.sim.plans import make_plan
 

@@ -9,10 +9,10 @@ from msgspec.structs import replace
 
 from agent.estimation.checkpoint import Outline, Snapshot
 from agent.estimation.localizer import Localizer
-from agent.estimation.models import NoiseConfig
 from agent.estimation.resection import Ray, Resection
 from hal.interfaces import BaseReading, Sighting, View
 from pilotage.geometry import Pose, wrap_angle
+from pilotage.noise import NoiseConfig
 from tests.agent.estimation.test_localizer import MOUNT, ring, sight, sigmas
 
 

@@ -3,10 +3,11 @@ import math
 
 import numpy as np
 import pytest
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from agent.estimation.models import NoiseConfig
+from agent.config import AgentConfig
 from benchmarks.accuracy import COVERAGE, error_shares
+from hal.config import OpenCVCameraConfig
 from pilotage import load_mission, load_plan, save_plan
 from pilotage.bundled import example_path
 from pilotage.errors import InputError, NoPlanError
@@ -35,7 +36,7 @@ def lab_plan(lab):
 
 
 def test_it_assumes_the_agents_noise():
-    assert asdict(NoiseConfig()) == NOISE
+    assert AgentConfig(name="alpha", camera=OpenCVCameraConfig()).noise == NOISE
 
 
 def test_a_blind_run_strays_by_its_start_heading():

@@ -6,8 +6,8 @@ from itertools import combinations
 
 import msgspec
 
-from agent.estimation.models import NoiseConfig
 from agent.pilot import Pilot
+from pilotage.noise import NoiseConfig
 from station.fleet.dispatcher import Dispatcher, Saved
 from station.fleet.operator_commands import Order, Pending
 from tests.agent.rover import Rover

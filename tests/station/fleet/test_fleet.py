@@ -8,10 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agent.estimation.models import NoiseConfig
 from pilotage import InputError
 from pilotage.link.messages import State
 from pilotage.mission import Localization
+from pilotage.noise import NoiseConfig
 from station.fleet.dispatcher import Dispatcher
 from station.fleet.operator_commands import Order, Pending
 from station.snapshot import outcome_of

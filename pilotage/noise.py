@@ -1,0 +1,45 @@
+"""The one noise model. The agent's filter assumes it, and the planner predicts that filter's error from it."""
+
+import math
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+# An information filter cannot hold a variance of zero.
+_Sigma = Annotated[float, Meta(ge=1e-4, le=100)]
+
+SIDE_SLIP_SHARE = 0.3
+"""Wheels slip less across their line of travel than along it."""
+DRIFT_CHANGE_TIME_S = 1800.0
+"""The gyro's bias wanders by its own standard deviation in this time, about that of warming up."""
+
+
+class NoiseConfig(Struct, frozen=True, kw_only=True):
+    """The standard deviations that the filter assumes."""
+
+    start_position_m: _Sigma = 0.06
+    start_heading_deg: _Sigma = 3.5
+    wheel_scale: _Sigma = 0.012
+    wheel_slip_m: _Sigma = 0.01
+    """After one metre; it grows as the root of the distance."""
+    gyro_scale: _Sigma = 0.004
+    gyro_drift_deg_per_min: _Sigma = 2.5
+    turn_noise_deg: _Sigma = 0.17
+    """After a turn of one radian; it grows as the root of the angle."""
+    gyro_noise_deg: _Sigma = 0.04
+    """After one second of motion; it grows as the root of the time."""
+    camera_yaw_deg: _Sigma = 0.6
+    lens_scale: _Sigma = 0.005
+    """The share by which all bearings are too wide, as from a wrong focal length."""
+    lens_skew: _Sigma = 0.005
+    """The error at a bearing of one radian to either side, as from a wrong optical centre. It grows as the square."""
+    frame_time_s: _Sigma = 0.03
+    marker_position_m: _Sigma = 0.012
+    bearing_deg: _Sigma = 0.6
+
+    @property
+    def gyro_drift_radps(self) -> float:
+        return math.radians(self.gyro_drift_deg_per_min) / 60
+
+    def heading_variance(self, turned_rad: float, gyro_s: float) -> float:
+        return math.radians(self.turn_noise_deg) ** 2 * turned_rad + math.radians(self.gyro_noise_deg) ** 2 * gyro_s

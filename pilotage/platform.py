@@ -1,0 +1,79 @@
+"""A robot's body: its footprint, what its drive can do, and which sensors it has."""
+
+import math
+from typing import Annotated, Literal
+
+import msgspec
+from msgspec import Meta, Struct
+
+_Length = Annotated[float, Meta(ge=0.02, le=2)]
+_TurnRate = Annotated[float, Meta(ge=0, le=720)]
+
+
+class Platform(Struct, frozen=True, kw_only=True):
+    """A round, differential-drive base. The defaults are a Kobuki's."""
+
+    radius_m: float = 0.178
+    track_m: float = 0.23
+    max_speed_mps: float = 0.7
+    max_turn_rate_dps: float = 180.0
+    min_turn_rate_dps: float = 5.7
+    roll_on_s: float = 3.0
+    has_gyro: bool = True
+    has_bumper: bool = True
+    has_cliff_sensors: bool = True
+    has_wheel_drop: bool = True
+    has_battery_voltage: bool = True
+
+    def __post_init__(self) -> None:
+        if self.track_m > 2 * self.radius_m:
+            raise ValueError(
+                f"platform: a track_m of {self.track_m:g} puts the wheels outside a radius_m of {self.radius_m:g}"
+            )
+        if self.min_turn_rate_dps >= self.max_turn_rate_dps:
+            raise ValueError("platform: min_turn_rate_dps must be less than max_turn_rate_dps")
+
+    @property
+    def max_turn_rate_radps(self) -> float:
+        return math.radians(self.max_turn_rate_dps)
+
+    @property
+    def min_turn_rate_radps(self) -> float:
+        return math.radians(self.min_turn_rate_dps)
+
+
+class PlatformSpec(Struct, frozen=True, kw_only=True):
+    """A platform as written in a file: only what differs."""
+
+    radius_m: _Length | None = None
+    """Of the smallest circle about the turning centre that holds the robot and its load."""
+    track_m: _Length | None = None
+    """Between the two driven wheels."""
+    max_speed_mps: Annotated[float, Meta(ge=0.05, le=5)] | None = None
+    max_turn_rate_dps: _TurnRate | None = None
+    min_turn_rate_dps: _TurnRate | None = None
+    """The slowest turn on the spot that reliably moves the wheels."""
+    roll_on_s: Annotated[float, Meta(ge=0, le=60)] | None = None
+    """How long the base keeps its last speed after its computer falls silent."""
+    has_gyro: bool | None = None
+    has_bumper: bool | None = None
+    has_cliff_sensors: bool | None = None
+    has_wheel_drop: bool | None = None
+    has_battery_voltage: bool | None = None
+
+
+KOBUKI = Platform()
+
+PlatformName = Literal["kobuki"]
+PLATFORMS: dict[PlatformName, Platform] = {"kobuki": KOBUKI}
+
+
+def resolve_platform(*layers: PlatformSpec | PlatformName | None) -> Platform:
+    """A Kobuki, changed by each layer in turn. A name replaces all that came before it."""
+    fields = msgspec.structs.asdict(KOBUKI)
+    for layer in layers:
+        if isinstance(layer, str):
+            fields = msgspec.structs.asdict(PLATFORMS[layer])
+        elif layer is not None:
+            fields |= {name: value for name, value in msgspec.structs.asdict(layer).items() if value is not None}
+    return Platform(**fields)

@@ -1,0 +1,44 @@
+import pytest
+
+from pilotage import InputError, load_mission
+from pilotage.platform import KOBUKI
+
+
+def fleet_of(tmp_path, defaults, *robots):
+    rows = [f"{{name: r{n}, x: {2 * n}, y: 0, {robot}}}" for n, robot in enumerate(robots)]
+    path = tmp_path / "mission.yaml"
+    path.write_text(f"robot_defaults: {{{defaults}}}\nrobots: [{', '.join(rows)}]\ntargets: []")
+    return load_mission(path)
+
+
+def test_a_robot_is_a_kobuki_unless_told(tmp_path):
+    assert [robot.platform for robot in fleet_of(tmp_path, "", "", "platform: Kobuki").fleet] == [KOBUKI] * 2
+
+
+def test_fields_add_up_and_a_name_starts_again(tmp_path):
+    mission = fleet_of(tmp_path, "platform: {radius_m: 0.3}", "platform: {roll_on_s: 1}", "platform: kobuki")
+    wide, plain = (robot.platform for robot in mission.fleet)
+    assert (wide.radius_m, wide.roll_on_s, wide.track_m, plain) == (0.3, 1, 0.23, KOBUKI)
+    assert (mission.clearance_m(wide), mission.clearance_m(plain)) == pytest.approx((0.572, 0.45))
+
+
+def test_a_table_may_name_a_platform_or_give_its_fields(tmp_path):
+    (tmp_path / "mission.yaml").write_text("robots: robots.csv\ntargets: []")
+    (tmp_path / "robots.csv").write_text("name,x,y,radius_m\na,0,0,0.3\nb,2,0,\n")
+    assert [robot.platform.radius_m for robot in load_mission(tmp_path / "mission.yaml").fleet] == [0.3, 0.178]
+    (tmp_path / "robots.csv").write_text("name,x,y,platform\na,0,0,kobuki\n")
+    assert load_mission(tmp_path / "mission.yaml").fleet[0].platform == KOBUKI
+
+
+@pytest.mark.parametrize(
+    ("written", "cause"),
+    [
+        ("kobuky", "did you mean 'kobuki'"),
+        ("{radius_m: 178}", "radius_m: must be at most 2"),
+        ("{radius_m: 0.1}", "robot 'r0'.*outside a radius_m of 0.1"),
+        ("{min_turn_rate_dps: 200}", "less than max_turn_rate_dps"),
+    ],
+)
+def test_a_platform_that_cannot_be_is_refused(tmp_path, written, cause):
+    with pytest.raises(InputError, match=cause):
+        fleet_of(tmp_path, "", f"platform: {written}")
