@@ -5,18 +5,19 @@ from pathlib import Path
 from typing import Annotated
 
 from msgspec import Meta, Struct
-from msgspec.structs import replace
+from msgspec.structs import force_setattr, replace
 
 from agent.control.steering import ControlConfig
 from agent.log.writer import LogConfig
 from agent.photos import PhotoConfig
 from agent.safety.monitor import SafetyConfig
-from hal.config import CameraConfig, OpenCVCameraConfig
+from hal.config import BaseConfig, CameraConfig, OpenCVCameraConfig
 from pilotage.io.files import StrPath
 from pilotage.io.typed_reader import Text, load_document
 from pilotage.link.messages import DEFAULT_ADDRESS
 from pilotage.mission import Name
 from pilotage.noise import NoiseConfig
+from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
 
 __all__ = [
     "AgentConfig",
@@ -30,16 +31,14 @@ __all__ = [
 ]
 
 
-class BaseConfig(Struct, frozen=True, kw_only=True):
-    port: Text = "/dev/kobuki"
-
-
 class AgentConfig(Struct, frozen=True, kw_only=True):
     format: int = 1
     name: Name
     station: Text = DEFAULT_ADDRESS
     key: Annotated[str, Meta(min_length=1)] | None = None
     """This robot's file from `pilotage keys make`. Needed unless the station is on this computer."""
+    platform: PlatformSpec | PlatformName | None = None
+    """The robot's body, written as in its mission. The default is a Kobuki."""
     base: BaseConfig = BaseConfig()
     camera: CameraConfig
     control: ControlConfig = ControlConfig()
@@ -49,6 +48,23 @@ class AgentConfig(Struct, frozen=True, kw_only=True):
     photos: PhotoConfig = PhotoConfig()
     clock_rate: Annotated[float, Meta(gt=0, le=100)] = 1.0
     """Only a simulator has reason to change it."""
+
+    def __post_init__(self) -> None:
+        platform = self.resolved_platform
+        if self.control.max_speed_mps is None:
+            force_setattr(self, "control", replace(self.control, max_speed_mps=platform.max_speed_mps))
+        if self.platform is not None and self.control.turn_rate_limit_radps(platform) < platform.min_turn_rate_radps:
+            raise ValueError(
+                f"the platform cannot turn slower than {platform.min_turn_rate_dps:g} degrees a second: "
+                "raise control.max_turn_rate_dps or control.max_speed_mps to allow that"
+            )
+
+    @property
+    def resolved_platform(self) -> Platform:
+        """With no `platform`, `control.max_speed_mps` is all that tells how fast a user's own base is."""
+        if self.platform is None:
+            return replace(KOBUKI, max_speed_mps=max(KOBUKI.max_speed_mps, self.control.max_speed_mps or 0.0))
+        return resolve_platform(self.platform)
 
 
 def load_config(path: StrPath) -> AgentConfig:
@@ -66,7 +82,7 @@ def load_config(path: StrPath) -> AgentConfig:
         config = replace(config, log=replace(config.log, folder=_beside(folder, config.log.folder)))
     if config.photos.folder is not None:
         config = replace(config, photos=PhotoConfig(folder=_beside(folder, config.photos.folder)))
-    return replace(config, camera=camera, base=BaseConfig(port=_beside(folder, config.base.port)))
+    return replace(config, camera=camera, base=replace(config.base, port=_beside(folder, config.base.port)))
 
 
 def _beside(folder: Path, path: str) -> str:

@@ -17,10 +17,9 @@ from agent.safety.monitor import LOOP_SILENCE_S
 from agent.safety.watchdog import Watchdog
 from hal.calibration import Calibration
 from hal.clock import SystemClock
-from hal.config import camera_calibration, open_camera
+from hal.config import camera_calibration, open_base, open_camera
 from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import Base, Camera, CameraMount, Clock, Frame, View
-from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import PilotageError
 from pilotage.link.keys import load_robot_key
@@ -44,7 +43,12 @@ def run_agent(
     """
     clock = clock or SystemClock(config.clock_rate)
     pilot = Pilot(
-        config.name, control=config.control, noise=config.noise, safety=config.safety, mount=config.camera.mount
+        config.name,
+        control=config.control,
+        noise=config.noise,
+        safety=config.safety,
+        mount=config.camera.mount,
+        platform=config.resolved_platform,
     )
     calibration = camera_calibration(config.camera)
     key = None if config.key is None else load_robot_key(config.key, config.name)
@@ -55,7 +59,7 @@ def run_agent(
         if config.photos.folder is not None:
             album = opened.enter_context(closing(Album(Path(config.photos.folder), config.name, config.camera.mount)))
         link = opened.enter_context(closing(AgentLink(config.station, key)))
-        base = opened.enter_context(closing(base or ReconnectingBase(KobukiBase(config.base.port, clock), clock)))
+        base = opened.enter_context(closing(base or ReconnectingBase(open_base(config.base, clock), clock)))
         camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
         watchdog = opened.enter_context(closing(Watchdog(base.stop, LOOP_SILENCE_S / config.clock_rate)))
         if config.clock_rate != 1:

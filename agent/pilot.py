@@ -13,6 +13,7 @@ from agent.control.scan_rotation import Search
 from agent.control.steering import STILL, ControlConfig, Velocity, Wheels
 from agent.estimation.localizer import Localizer
 from agent.safety.monitor import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
+from agent.sensors import without_absent_sensors
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
 from pilotage.link.messages import (
@@ -34,6 +35,7 @@ from pilotage.link.messages import (
     Status,
 )
 from pilotage.noise import NoiseConfig
+from pilotage.platform import KOBUKI, Platform
 
 CONTROL_PERIOD_S = 0.05
 
@@ -59,6 +61,7 @@ class Pilot:
         noise: NoiseConfig | None = None,
         safety: SafetyConfig | None = None,
         mount: CameraMount | None = None,
+        platform: Platform = KOBUKI,
         boot_id: str | None = None,
     ) -> None:
         """Given the same `boot_id` and inputs, it gives the same outputs."""
@@ -70,10 +73,11 @@ class Pilot:
         self._control = control or ControlConfig()
         self._noise = noise or NoiseConfig()
         self._mount = mount or CameraMount()
+        self._platform = platform
         self._boot_id = boot_id or secrets.token_hex(6)
         self._limits = safety or SafetyConfig()
-        self._safety = Safety(self._limits)
-        self._wheels = Wheels(self._control)
+        self._safety = Safety(self._limits, platform)
+        self._wheels = Wheels(self._control, platform)
         self._plan_id: str | None = None
         self._follower: RouteFollower | None = None
         self._localizer: Localizer | None = None
@@ -99,6 +103,7 @@ class Pilot:
         self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], inbox: Sequence[Message]
     ) -> Output:
         """Call it every CONTROL_PERIOD_S with all that has arrived since the last call."""
+        readings = [without_absent_sensors(reading, self._platform) for reading in readings]
         trouble = self._safety.check(now_s, readings, views, driven=not self._wheels.at_rest)
         if now_s - self._stepped_s > LOOP_SILENCE_S:
             # The watchdog has stopped the wheels, so the ramps start from rest.
@@ -132,7 +137,7 @@ class Pilot:
             ack=self._ack,
             progress=self._follower.progress if self._follower else Progress(),
             estimate=self.estimate,
-            battery_v=self._safety.reading.battery_v if self._safety.reading else None,
+            battery_v=self._safety.battery_v,
             warnings=self._warnings(now_s),
             at_rest=self._wheels.at_rest,
             lost=bool(self._localizer and self._localizer.is_lost) or bool(self._recovery and self._recovery.active),
@@ -201,7 +206,7 @@ class Pilot:
             self._pause = None
         elif isinstance(command, Look):
             if self.state is State.WAITING:
-                self._look = Search(self._control)
+                self._look = Search(self._control, self._platform)
         else:
             return self._release(command)
         return ""
@@ -216,15 +221,20 @@ class Pilot:
         known = self.estimate if self._has_driven else None
         if known and not resume:
             if self._localizer and self._localizer.is_lost:
-                return "it is lost: lift it and put it on its depot, or restart its agent there"
+                return f"it is lost: {self._how_to_reset('on its depot')}"
             if (away_m := math.hypot(known.x - start.x, known.y - start.y)) > _AT_START_M:
-                return f"it is {away_m:.1f} m from its depot: lift it and put it there, or restart its agent there"
+                return f"it is {away_m:.1f} m from its depot: {self._how_to_reset('there')}"
         self._plan_id, self.assignment, self._is_resumed = command.plan_id, command.assignment, resume is not None
-        self._follower = RouteFollower(command.assignment, self._control, resume)
-        self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits)
+        self._follower = RouteFollower(command.assignment, self._control, self._platform, resume)
+        self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits, self._platform)
         self._localizer, self.estimate = self._localizer if known and resume else None, known
         self.state, self._look = State.CHECKING, None
         return ""
+
+    def _how_to_reset(self, where: str) -> str:
+        if self._platform.has_wheel_drop:
+            return f"lift it and put it {where}, or restart its agent there"
+        return f"put it {where} and restart its agent"
 
     def _release(self, command: Release) -> str:
         if self._follower is None or not (self.state is State.READY or self.state.under_way):
@@ -249,6 +259,7 @@ class Pilot:
             camera_range_m=assignment.camera_range_m,
             mount=self._mount,
             noise=self._noise,
+            gyroless_track_m=None if self._platform.has_gyro else self._platform.track_m,
             doubt=np.array(known.covariance) if known else None,
         )
         if self._is_resumed:

@@ -9,10 +9,10 @@ from agent.config import AgentConfig, load_config
 from agent.doctor.base_checks import check_base
 from agent.doctor.camera_checks import check_camera
 from agent.doctor.device_users import holder_of
-from agent.doctor.findings import Finding, Verdict
 from agent.doctor.link_check import check_link
 from hal.clock import SystemClock
 from hal.fiducials.dictionaries import load_dictionary
+from hal.findings import Finding, Verdict
 from pilotage.markers import MarkerStyle
 from pilotage.mission import Mission
 from pilotage.plan import Plan, load_plan

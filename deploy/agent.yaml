@@ -11,7 +11,11 @@ station: tcp://127.0.0.1:5577
 # Any other address needs this robot's own file from `pilotage keys make`. See docs/security.md.
 # key: alpha.key
 
+# The robot's body, written as in its mission: a name, or what differs from a Kobuki.
+# platform: {radius_m: 0.3, track_m: 0.4, has_gyro: false}
+
 base:
+  # kind: kobuki
   # Without the Kobuki's udev rule, use its name under /dev/serial/by-id.
   port: /dev/kobuki
 
@@ -30,7 +34,7 @@ camera:
 
 control:
   heading_gain: 2.0     # turn rate for each radian of heading error, in rad/s
-  max_speed_mps: 0.7    # caps the speed that the plan asks for
+  # max_speed_mps: 0.7  # caps the speed that the plan asks for; the default is the platform's
   max_turn_rate_dps: 60 # lower it if frames blur in turns
 
 # Described in docs/safety.md.

@@ -1,8 +1,9 @@
-"""The `camera` section of a robot's configuration, and the devices that it describes."""
+"""The `base` and `camera` sections of a robot's configuration, and the factories for the devices that they describe."""
 
 import logging
 import os
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Literal, NamedTuple
 
 from msgspec import Meta, Struct
 
@@ -11,7 +12,10 @@ from hal.cameras.opencv import OpenCVCamera
 from hal.cameras.openni import OpenNICamera
 from hal.cameras.video_file import VideoFileCamera
 from hal.cameras.zmq_stream import StreamCamera
-from hal.interfaces import Camera, CameraMount, Clock
+from hal.findings import BaseReport
+from hal.interfaces import Camera, CameraMount, Clock, ReopenableBase
+from hal.kobuki import KobukiBase
+from hal.kobuki.checks import check_kobuki
 from pilotage.io.typed_reader import Positive
 
 Pixels = Annotated[int, Meta(ge=1, le=16384)]
@@ -20,6 +24,29 @@ Latency = Annotated[float, Meta(ge=0, le=0.8)]
 Text = Annotated[str, Meta(min_length=1)]
 
 _log = logging.getLogger(__name__)
+
+
+BaseKind = Literal["kobuki"]
+
+
+class BaseConfig(Struct, frozen=True, kw_only=True):
+    kind: BaseKind = "kobuki"
+    """Which driver speaks to it."""
+    port: Text = "/dev/kobuki"
+
+
+class BaseDriver(NamedTuple):
+    open: Callable[[str, Clock], ReopenableBase]
+    """Given the port."""
+    check: Callable[[str, Clock, str | None], BaseReport]
+    """The doctor's checks, given the port and any other program that has it open. They must not move the wheels."""
+
+
+BASE_DRIVERS: dict[BaseKind, BaseDriver] = {"kobuki": BaseDriver(KobukiBase, check_kobuki)}
+
+
+def open_base(config: BaseConfig, clock: Clock) -> ReopenableBase:
+    return BASE_DRIVERS[config.kind].open(config.port, clock)
 
 
 class _CameraConfig(Struct, frozen=True, kw_only=True, tag_field="kind"):

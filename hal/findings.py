@@ -1,7 +1,9 @@
-"""What one check found."""
+"""What the doctor's checks find."""
 
 from enum import StrEnum
 from typing import NamedTuple
+
+from hal.interfaces import BaseReading
 
 
 class Verdict(StrEnum):
@@ -16,6 +18,17 @@ class Finding(NamedTuple):
     verdict: Verdict
     detail: str
     remedy: str = ""
+
+
+class BaseReport(NamedTuple):
+    """From the checks of one kind of base."""
+
+    findings: list[Finding]
+    reading: BaseReading | None = None
+    """The latest, if the base was heard."""
+    skip_reason: str = ""
+    """Why there is no reading."""
+    full_battery_v: float | None = None
 
 
 def skipped(reason: str, *checks: str) -> list[Finding]:

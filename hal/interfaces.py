@@ -17,6 +17,7 @@ class BaseReading(Struct, frozen=True, kw_only=True):
     left_m: float
     right_m: float
     gyro_heading_rad: float
+    """Ignored, like each field below, if the platform lacks the sensor."""
     bumper: bool = False
     cliff: bool = False
     wheel_drop: bool = False
@@ -77,6 +78,13 @@ class Base(Protocol):
 
     def close(self) -> None:
         """Stop the wheels and let go of the device."""
+
+
+class ReopenableBase(Base, Protocol):
+    """A base that can be reconnected. Its `read` and `drive` raise DeviceError once the device has gone."""
+
+    def reopen(self) -> None:
+        """Open the device again after `close`, or raise DeviceError. The readings' totals carry on."""
 
 
 class Camera(Protocol):

@@ -3,8 +3,7 @@
 import threading
 from collections.abc import Callable
 
-from hal.interfaces import BaseReading, Camera, Clock, Frame
-from hal.kobuki import KobukiBase
+from hal.interfaces import BaseReading, Camera, Clock, Frame, ReopenableBase
 from pilotage.errors import DeviceError, PilotageError
 
 RETRY_S = 0.5
@@ -13,7 +12,7 @@ _CLOSE_WAIT_S = 2.0
 
 
 class ReconnectingBase:
-    def __init__(self, base: KobukiBase, clock: Clock) -> None:
+    def __init__(self, base: ReopenableBase, clock: Clock) -> None:
         self.problem = ""
         self._base = base
         self._clock = clock

@@ -43,3 +43,7 @@ class NoiseConfig(Struct, frozen=True, kw_only=True):
 
     def heading_variance(self, turned_rad: float, gyro_s: float) -> float:
         return math.radians(self.turn_noise_deg) ** 2 * turned_rad + math.radians(self.gyro_noise_deg) ** 2 * gyro_s
+
+    def wheel_heading_variance(self, rolled_m: float, track_m: float) -> float:
+        """What slip adds to a heading that comes from the wheels, once the two have rolled this far in all."""
+        return self.wheel_slip_m**2 * rolled_m / track_m**2

@@ -6,6 +6,7 @@ from enum import Enum, auto
 from agent.control.steering import STILL, ControlConfig, Leg, Velocity, face
 from pilotage.geometry import Point, Pose
 from pilotage.link.messages import Assignment, Progress, State
+from pilotage.platform import Platform
 
 _ROUNDING_M = 1e-6
 _ON_ROUTE_M = 0.1
@@ -22,19 +23,22 @@ class _Phase(Enum):
 
 
 class RouteFollower:
-    def __init__(self, assignment: Assignment, config: ControlConfig, resume: Progress | None = None) -> None:
+    def __init__(
+        self, assignment: Assignment, config: ControlConfig, platform: Platform, resume: Progress | None = None
+    ) -> None:
         self.state = State.DRIVING
         self.released_m = 0.0
         self.allowed_detour = 0
         self._assignment = assignment
         self._config = config
+        self._platform = platform
         self._index = 0
         self._reached = 0
         self._targets_visited = 0
         self._along_m = 0.0
         self._leg_start_m = 0.0
         self._leg_end_m = 0.0
-        self._leg = Leg(self._goal, self._goal, assignment.speed_mps, config)
+        self._leg = self.leg_between(self._goal, self._goal)
         self._phase = _Phase.DRIVE
         # The start is wherever the robot was put down: only a target there is worth driving to.
         self._tolerance_m = math.inf if assignment.waypoints[0].target is None else config.arrival_m
@@ -63,6 +67,9 @@ class RouteFollower:
         point = self._assignment.waypoints[self._index]
         return point.x, point.y
 
+    def leg_between(self, start: Point, end: Point) -> Leg:
+        return Leg(start, end, self._assignment.speed_mps, self._config, self._platform)
+
     def rejoin(self, pose: Pose) -> Point:
         """Head back to the route from wherever the robot has turned out to be. Says at which point.
 
@@ -83,7 +90,7 @@ class RouteFollower:
             self._phase = _Phase.PARK if self._phase in (_Phase.PARK, _Phase.FINISH) else _Phase.ARRIVE
         self._behind_m, self._waited_at_m = max(0.0, self._along_m - at_m), None
         self._along_m = max(self._along_m, at_m)
-        detour = Leg((pose.x, pose.y), point, self._assignment.speed_mps, self._config)
+        detour = self.leg_between((pose.x, pose.y), point)
         self._detour = detour if detour.length_m > _ON_ROUTE_M else None
         self._detours += 1
         return point
@@ -108,7 +115,7 @@ class RouteFollower:
         if self._phase is _Phase.DRIVE:
             return self._drive(pose)
         if self._phase is _Phase.PARK:
-            if (velocity := face(pose, self._assignment.heading_rad, self._config)) is not None:
+            if (velocity := face(pose, self._assignment.heading_rad, self._config, self._platform)) is not None:
                 return velocity
             self._phase = _Phase.FINISH
         if self._phase is _Phase.FINISH and at_rest:
@@ -148,7 +155,7 @@ class RouteFollower:
         if math.dist(pose[:2], self._goal) > self._tolerance_m:
             # Each try is judged more gently, so an estimate that keeps jumping cannot hold the robot here.
             self._tolerance_m *= 2
-            self._leg = Leg((pose.x, pose.y), self._goal, self._assignment.speed_mps, self._config)
+            self._leg = self.leg_between((pose.x, pose.y), self._goal)
             self._phase = _Phase.DRIVE
             return
         self._reached = self._index + 1
@@ -164,7 +171,7 @@ class RouteFollower:
             return
         start = self._goal
         self._index += 1
-        self._leg = Leg(start, self._goal, self._assignment.speed_mps, self._config)
+        self._leg = self.leg_between(start, self._goal)
         self._leg_start_m = self._leg_end_m
         self._leg_end_m += self._leg.length_m
         self._tolerance_m = self._config.arrival_m

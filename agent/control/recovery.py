@@ -4,23 +4,31 @@ import math
 
 from agent.control.follower import RouteFollower
 from agent.control.scan_rotation import TURNS, Search
-from agent.control.steering import STILL, ControlConfig, Leg, Velocity
+from agent.control.steering import STILL, ControlConfig, Velocity
 from agent.safety.monitor import SafetyConfig
-from pilotage.geometry import BODY_RADIUS_M, Point, Pose
+from pilotage.geometry import Point, Pose
 from pilotage.link.messages import Assignment
+from pilotage.platform import Platform
 
 _SEARCHES_PER_LEG = 3
-_CLEARANCE_M = BODY_RADIUS_M + 0.05
+_MARKER_MARGIN_M = 0.05
+"""Between the footprint and a marker, on the way back."""
 
 
 class Recovery:
     def __init__(
-        self, follower: RouteFollower, assignment: Assignment, control: ControlConfig, limits: SafetyConfig
+        self,
+        follower: RouteFollower,
+        assignment: Assignment,
+        control: ControlConfig,
+        limits: SafetyConfig,
+        platform: Platform,
     ) -> None:
         self._follower = follower
         self._assignment = assignment
         self._control = control
         self._limits = limits
+        self._platform = platform
         self._search: Search | None = None
         self._searches = 0
         self._waypoints_reached = 0
@@ -41,7 +49,7 @@ class Recovery:
         if self._search is None:
             reached = self._follower.progress.waypoints_reached
             self._searches = self._searches + 1 if reached == self._waypoints_reached else 1
-            self._waypoints_reached, self._search = reached, Search(self._control)
+            self._waypoints_reached, self._search = reached, Search(self._control, self._platform)
         if self._searches > _SEARCHES_PER_LEG:
             return "lost again and again on one leg: check that the markers are where the plan has them"
         if self._search.exhausted:
@@ -50,12 +58,13 @@ class Recovery:
 
     def _objection(self, pose: Pose, point: Point) -> str | None:
         """The planner kept only the route clear, and markers are the only obstacles that the robot knows of."""
-        way = Leg((pose.x, pose.y), point, self._assignment.speed_mps, self._control)
+        way = self._follower.leg_between((pose.x, pose.y), point)
         found = f"it found itself at ({pose.x:.2f}, {pose.y:.2f}), {way.length_m:.2f} m off its route"
         if way.length_m > self._limits.max_detour_m:
             return f"{found}, which is further than safety.max_detour_m"
+        clearance_m = self._platform.radius_m + _MARKER_MARGIN_M
         for marker in self._assignment.markers:
             along_m = min(way.locate(Pose(marker.x, marker.y, 0.0))[0], way.length_m)
-            if along_m > 0 and math.dist(way.point_at(along_m), (marker.x, marker.y)) < _CLEARANCE_M:
+            if along_m > 0 and math.dist(way.point_at(along_m), (marker.x, marker.y)) < clearance_m:
                 return f"{found}, and marker {marker.id} is in the way back"
         return None

@@ -4,6 +4,7 @@ import math
 
 from agent.control.steering import STILL, ControlConfig, Velocity, face
 from pilotage.geometry import Pose
+from pilotage.platform import Platform
 
 TURNS = 2
 
@@ -15,7 +16,8 @@ _LOOK_S = 1.0
 class Search:
     """It turns by the gyro alone, since the estimate is what cannot be trusted."""
 
-    def __init__(self, config: ControlConfig) -> None:
+    def __init__(self, config: ControlConfig, platform: Platform) -> None:
+        self._platform = platform
         self._config = config
         self._steps = 0
         self._aim_rad: float | None = None
@@ -32,7 +34,8 @@ class Search:
     def step(self, now_s: float, gyro_heading_rad: float, at_rest: bool) -> Velocity:
         """`gyro_heading_rad` is what it will be when the command takes effect."""
         if self._aim_rad is not None:
-            if (velocity := face(Pose(0.0, 0.0, gyro_heading_rad), self._aim_rad, self._config)) is not None:
+            velocity = face(Pose(0.0, 0.0, gyro_heading_rad), self._aim_rad, self._config, self._platform)
+            if velocity is not None:
                 return velocity
             self._aim_rad = None
         if not at_rest or self._still_since_s is None:

@@ -8,8 +8,8 @@ from typing import Annotated, NamedTuple
 from msgspec import Meta, Struct
 
 from pilotage.geometry import Point, Pose, wrap_angle
+from pilotage.platform import Platform
 
-_HALF_TRACK_M = 0.115
 _LONGEST_STEP_S = 0.1
 
 _START_TURNING_RAD = 0.5
@@ -26,9 +26,10 @@ _FINISH_LINE_M = 0.004
 class ControlConfig(Struct, frozen=True, kw_only=True):
     heading_gain: Annotated[float, Meta(ge=0.05, le=5)] = 2.0
     """Radians a second of turn for each radian of heading error."""
-    max_speed_mps: Annotated[float, Meta(ge=0.05)] = 0.7
-    """Of the faster wheel."""
-    max_turn_rate_dps: Annotated[float, Meta(ge=5, le=180)] = 60.0
+    max_speed_mps: Annotated[float, Meta(ge=0.05)] | None = None
+    """Of the faster wheel. The default, and the most that takes effect, is the platform's."""
+    max_turn_rate_dps: Annotated[float, Meta(ge=5, le=720)] = 60.0
+    """The platform's applies where it is lower."""
     acceleration_mps2: Annotated[float, Meta(ge=0.05)] = 0.5
     turn_acceleration_dps2: Annotated[float, Meta(ge=10)] = 150.0
     command_delay_s: Annotated[float, Meta(ge=0, le=1)] = 0.2
@@ -37,7 +38,14 @@ class ControlConfig(Struct, frozen=True, kw_only=True):
 
     @property
     def max_turn_rate_radps(self) -> float:
-        return min(math.radians(self.max_turn_rate_dps), self.max_speed_mps / _HALF_TRACK_M)
+        return math.radians(self.max_turn_rate_dps)
+
+    def speed_limit_mps(self, platform: Platform) -> float:
+        return min(self.max_speed_mps or math.inf, platform.max_speed_mps)
+
+    def turn_rate_limit_radps(self, platform: Platform) -> float:
+        by_wheels_radps = self.speed_limit_mps(platform) / (platform.track_m / 2)
+        return min(self.max_turn_rate_radps, platform.max_turn_rate_radps, by_wheels_radps)
 
 
 class Velocity(NamedTuple):
@@ -51,8 +59,9 @@ STILL = Velocity()
 class Wheels:
     """Ramps and clamps the commands, and remembers those that the base has yet to act on."""
 
-    def __init__(self, config: ControlConfig) -> None:
+    def __init__(self, config: ControlConfig, platform: Platform) -> None:
         self._config = config
+        self._platform = platform
         self._sent: deque[tuple[float, Velocity]] = deque([(-math.inf, STILL)])
 
     @property
@@ -60,12 +69,15 @@ class Wheels:
         return all(velocity == STILL for _, velocity in self._sent)
 
     def ramp(self, now_s: float, wanted: Velocity) -> Velocity:
-        config = self._config
+        config, platform = self._config, self._platform
         last_s, last = self._sent[-1]
         step_s = min(now_s - last_s, _LONGEST_STEP_S)
-        turn_rate = _clamp(wanted.turn_rate_radps, config.max_turn_rate_radps)
+        turn_rate = _clamp(wanted.turn_rate_radps, config.turn_rate_limit_radps(platform))
         turn_rate = _towards(last.turn_rate_radps, turn_rate, math.radians(config.turn_acceleration_dps2) * step_s)
-        speed = min(wanted.speed_mps, max(0.0, config.max_speed_mps - abs(turn_rate) * _HALF_TRACK_M))
+        # Differential drive: the outer wheel runs faster than the centre by the turn rate times half the track.
+        speed = min(
+            wanted.speed_mps, max(0.0, config.speed_limit_mps(platform) - abs(turn_rate) * platform.track_m / 2)
+        )
         speed = _towards(last.speed_mps, speed, config.acceleration_mps2 * step_s)
         return self._send(now_s, Velocity(speed, turn_rate))
 
@@ -96,11 +108,12 @@ class Leg:
     It ends at a finish line across the leg, not at a circle round the waypoint, so there is nothing to orbit.
     """
 
-    def __init__(self, start: Point, end: Point, speed_mps: float, config: ControlConfig) -> None:
+    def __init__(self, start: Point, end: Point, speed_mps: float, config: ControlConfig, platform: Platform) -> None:
         self.length_m = math.dist(start, end)
         self._start = start
         self._direction_rad = math.atan2(end[1] - start[1], end[0] - start[0])
-        self._speed_mps = min(speed_mps, config.max_speed_mps)
+        self._speed_mps = min(speed_mps, config.speed_limit_mps(platform))
+        self._platform = platform
         self._config = config
         # The offset e obeys e'' + k e' + (k v / L) e = 0, so L = 3 v / k damps it almost critically.
         self._lookahead_m = max(_MIN_LOOKAHEAD_M, 3 * self._speed_mps / config.heading_gain)
@@ -124,9 +137,11 @@ class Leg:
             return None
         ahead_m = max(_FINAL_APPROACH_M, min(self._lookahead_m, self.length_m - along_m))
         error_rad = wrap_angle(self._direction_rad - math.atan2(offset_m, ahead_m) - pose.heading_rad)
-        self._turning = abs(error_rad) > (_STOP_TURNING_RAD if self._turning else _START_TURNING_RAD)
+        self._turning = abs(error_rad) > (
+            _stop_turning_rad(self._config, self._platform) if self._turning else _START_TURNING_RAD
+        )
         if self._turning:
-            return _spot_turn(error_rad, self._config)
+            return _spot_turn(error_rad, self._config, self._platform)
         braking_mps = math.sqrt(2 * _BRAKING_SHARE * self._config.acceleration_mps2 * remaining_m)
         speed_mps = min(self._speed_mps, braking_mps, _CREEP_MPS + _APPROACH_GAIN * remaining_m)
         if ahead_m * abs(error_rad) > self._config.arrival_m / 2:
@@ -135,15 +150,22 @@ class Leg:
         return Velocity(speed_mps, self._config.heading_gain * error_rad)
 
 
-def face(pose: Pose, heading_rad: float, config: ControlConfig) -> Velocity | None:
+def face(pose: Pose, heading_rad: float, config: ControlConfig, platform: Platform) -> Velocity | None:
     """Turn on the spot. None once the pose has that heading."""
     error_rad = wrap_angle(heading_rad - pose.heading_rad)
-    return _spot_turn(error_rad, config) if abs(error_rad) > _STOP_TURNING_RAD else None
+    return _spot_turn(error_rad, config, platform) if abs(error_rad) > _stop_turning_rad(config, platform) else None
 
 
-def _spot_turn(error_rad: float, config: ControlConfig) -> Velocity:
+def _stop_turning_rad(config: ControlConfig, platform: Platform) -> float:
+    """A base that cannot turn slowly must begin to brake sooner, or it would swing to and fro about the heading."""
+    braking_rad = platform.min_turn_rate_radps**2 / (2 * math.radians(config.turn_acceleration_dps2))
+    return max(_STOP_TURNING_RAD, min(braking_rad, _START_TURNING_RAD / 2))
+
+
+def _spot_turn(error_rad: float, config: ControlConfig, platform: Platform) -> Velocity:
     braking_radps = math.sqrt(2 * _BRAKING_SHARE * math.radians(config.turn_acceleration_dps2) * abs(error_rad))
-    return Velocity(0.0, _clamp(_SPOT_TURN_GAIN * error_rad, braking_radps))
+    rate_radps = max(platform.min_turn_rate_radps, min(_SPOT_TURN_GAIN * abs(error_rad), braking_radps))
+    return Velocity(0.0, math.copysign(rate_radps, error_rad))
 
 
 def _clamp(value: float, limit: float) -> float:

@@ -1,138 +1,52 @@
-"""The serial port and the Kobuki behind it. The base is sent nothing but stops and the request for its versions."""
+"""The checks that suit any base. Those of one kind are beside its driver, as in hal/kobuki/checks.py."""
 
-import os
-import re
 from collections.abc import Iterator
-from contextlib import closing
 from pathlib import Path
 
 from agent.config import AgentConfig, SafetyConfig
 from agent.doctor.device_users import holder_of
-from agent.doctor.findings import Finding, Verdict, skipped
+from hal.config import BASE_DRIVERS
+from hal.findings import Finding, Verdict, skipped
 from hal.interfaces import BaseReading, Clock
-from hal.kobuki import KobukiBase
-from pilotage.errors import DeviceError
-
-USB_SERIAL_DEVICES = Path("/sys/bus/usb-serial/devices")
-
-_LISTEN_S = 1.0
-_PATIENCE_S = 3.0
-_POLL_S = 0.02
-_GOOD_HZ, _USABLE_HZ = 45.0, 15.0
-_OLDEST_GOOD_FIRMWARE = (1, 1, 4)
-_NEED_FEEDBACK = ("firmware", "battery", "sensors")
-_UDEV_RULE = "install the udev rule in docs/hardware.md"
+from pilotage.platform import KOBUKI, Platform
 
 
 def check_base(config: AgentConfig, clock: Clock) -> Iterator[Finding]:
-    port = Path(config.base.port)
-    if problem := _port_problem(port):
-        yield problem
-        yield from skipped("needs the port", "permissions", "latency timer", "frame rate", *_NEED_FEEDBACK)
+    base, platform = config.base, config.resolved_platform
+    report = BASE_DRIVERS[base.kind].check(base.port, clock, holder_of(Path(base.port)))
+    yield from report.findings
+    if report.reading is None:
+        yield from skipped(report.skip_reason, "battery", "sensors")
         return
-    if holder := holder_of(port):
-        remedy = "stop it (an agent, or the ROS Kobuki node?) when the robot is at rest, and run the doctor again"
-        yield Finding("port", Verdict.FAIL, f"{port} is in use by {holder}, so it was left alone", remedy)
+    if platform.has_battery_voltage:
+        yield judge_battery(report.reading, config.safety, report.full_battery_v)
     else:
-        yield Finding("port", Verdict.OK, str(port))
-    if permitted := os.access(port, os.R_OK | os.W_OK):
-        yield Finding("permissions", Verdict.OK, "this user may read and write the port")
-    else:
-        remedy = "run `sudo usermod -aG dialout $USER`, then log in again"
-        yield Finding("permissions", Verdict.FAIL, "this user may not read and write the port", remedy)
-    yield _latency_timer(port)
-    if permitted and not holder:
-        yield from _listen(config, clock)
-    else:
-        yield from skipped("needs the port", "frame rate", *_NEED_FEEDBACK)
+        yield from skipped("the platform reports no voltage", "battery")
+    yield judge_sensors(report.reading, platform)
 
 
-def _port_problem(port: Path) -> Finding | None:
-    if not os.access(port, os.F_OK):
-        remedy = f"plug in the USB cable, and {_UDEV_RULE}; if there is no /dev/ttyUSB*, run `sudo modprobe ftdi_sio`"
-        if others := sorted(Path("/dev/serial/by-id").glob("*[Kk]obuki*")):
-            remedy = f"set base.port to {others[0]}, or {_UDEV_RULE}"
-        return Finding("port", Verdict.FAIL, f"there is no {port}", remedy)
-    if not port.is_char_device():
-        remedy = "set base.port to the name with 'Kobuki' in /dev/serial/by-id"
-        return Finding("port", Verdict.FAIL, f"{port} is not a serial port", remedy)
-    return None
-
-
-def _latency_timer(port: Path) -> Finding:
-    setting = USB_SERIAL_DEVICES / port.resolve().name / "latency_timer"
-    try:
-        latency_ms = int(setting.read_text())
-    except (OSError, ValueError):
-        return Finding("latency timer", Verdict.SKIP, "the port has none, so it is not the Kobuki's own FTDI adapter")
-    if latency_ms <= 1:
-        return Finding("latency timer", Verdict.OK, f"{latency_ms} ms")
-    remedy = f"run `echo 1 | sudo tee {setting}`; to make it last, {_UDEV_RULE}"
-    return Finding("latency timer", Verdict.FAIL, f"{latency_ms} ms, which delays and loses feedback", remedy)
-
-
-def _listen(config: AgentConfig, clock: Clock) -> list[Finding]:
-    readings: list[BaseReading] = []
-    try:
-        with closing(KobukiBase(config.base.port, clock)) as base:
-            deadline_s = clock.now_s() + _PATIENCE_S
-            while clock.now_s() < deadline_s:
-                readings += base.read()
-                if readings and base.firmware_version and clock.now_s() - readings[0].time_s >= _LISTEN_S:
-                    break
-                base.drive(0.0, 0.0)  # It also repeats the request for the versions.
-                clock.sleep_until(clock.now_s() + _POLL_S)
-            ended_s = clock.now_s()
-    except DeviceError as error:
-        failure = Finding("frame rate", Verdict.FAIL, "cannot listen to the base", str(error))
-        return [failure, *skipped("needs feedback", *_NEED_FEEDBACK)]
-    if len(readings) < 2:
-        remedy = "switch the base on (its port opens even when it is off), and check that the port is the Kobuki's"
-        failure = Finding("frame rate", Verdict.FAIL, "the base is silent", remedy)
-        return [failure, *skipped("needs feedback", *_NEED_FEEDBACK)]
-    return [
-        judge_frame_rate((len(readings) - 1) / (max(ended_s, readings[-1].time_s) - readings[0].time_s)),
-        judge_firmware(base.firmware_version),
-        judge_battery(readings[-1], config.safety),
-        judge_sensors(readings[-1]),
-    ]
-
-
-def judge_frame_rate(rate_hz: float) -> Finding:
-    detail = f"{rate_hz:.0f} of the base's 50 frames a second arrive"
-    if rate_hz >= _GOOD_HZ:
-        return Finding("frame rate", Verdict.OK, detail)
-    remedy = "set the latency timer to 1 ms, and use a cable under 2 m with no hub"
-    return Finding("frame rate", Verdict.WARN if rate_hz >= _USABLE_HZ else Verdict.FAIL, detail, remedy)
-
-
-def judge_firmware(version: str | None) -> Finding:
-    if version is None:
-        remedy = "commands may not be reaching it: try another cable, and switch the base off and on"
-        return Finding("firmware", Verdict.FAIL, "the base does not answer a request for its version", remedy)
-    numbers = tuple(map(int, re.findall(r"\d+", version)))
-    remedy = "flash 1.2.0, from github.com/kobuki-base/kobuki_firmware"
-    if len(numbers) != 3 or numbers[0] != 1:
-        return Finding("firmware", Verdict.WARN, f"{version} is not a version that the driver was written for", remedy)
-    if numbers < _OLDEST_GOOD_FIRMWARE:
-        return Finding("firmware", Verdict.WARN, f"{version} lacks the mend for gyro drift that came in 1.1.4", remedy)
-    return Finding("firmware", Verdict.OK, version)
-
-
-def judge_battery(reading: BaseReading, limits: SafetyConfig) -> Finding:
+def judge_battery(reading: BaseReading, limits: SafetyConfig, full_v: float | None = None) -> Finding:
+    remedy = "charge it" if full_v is None else f"charge it; full is {full_v:g} V"
     detail = f"{reading.battery_v:.1f} V{', on the charger' if reading.charging else ''}"
     if reading.battery_v <= limits.battery_stop_v:
-        return Finding("battery", Verdict.FAIL, f"{detail}: too flat to drive", "charge it; full is 16.5 V")
+        return Finding("battery", Verdict.FAIL, f"{detail}: too flat to drive", remedy)
     if reading.battery_v <= limits.battery_low_v:
-        return Finding("battery", Verdict.WARN, f"{detail}: low", "charge it; full is 16.5 V")
+        return Finding("battery", Verdict.WARN, f"{detail}: low", remedy)
     if reading.charging:
         return Finding("battery", Verdict.WARN, detail, "take it off the charger before driving")
     return Finding("battery", Verdict.OK, detail)
 
 
-def judge_sensors(reading: BaseReading) -> Finding:
-    tripped = [name for name in ("bumper", "cliff", "wheel_drop", "overcurrent") if getattr(reading, name)]
+def judge_sensors(reading: BaseReading, platform: Platform = KOBUKI) -> Finding:
+    switches = [
+        ("bumper", platform.has_bumper, reading.bumper),
+        ("cliff", platform.has_cliff_sensors, reading.cliff),
+        ("wheel drop", platform.has_wheel_drop, reading.wheel_drop),
+        ("overcurrent", True, reading.overcurrent),
+    ]
+    tripped = [name for name, is_fitted, is_tripped in switches if is_fitted and is_tripped]
     if not tripped:
-        return Finding("sensors", Verdict.OK, "no bumper, cliff, wheel drop or overcurrent")
+        *others, last = [name for name, is_fitted, _ in switches if is_fitted]
+        return Finding("sensors", Verdict.OK, f"no {', '.join(others)} or {last}" if others else f"no {last}")
     remedy = "stand the robot on a level floor, clear of everything; a very dark floor can pass for a cliff"
-    return Finding("sensors", Verdict.FAIL, f"tripped: {', '.join(tripped).replace('_', ' ')}", remedy)
+    return Finding("sensors", Verdict.FAIL, f"tripped: {', '.join(tripped)}", remedy)

@@ -8,11 +8,11 @@ from contextlib import closing
 import numpy as np
 
 from agent.doctor.device_users import holder_of
-from agent.doctor.findings import Finding, Verdict, skipped
 from hal.calibration import Calibration, load_calibration
 from hal.cameras.opencv import device_node
 from hal.config import CameraConfig, OpenCVCameraConfig, StreamCameraConfig, open_camera
 from hal.fiducials.detector import MarkerDetector
+from hal.findings import Finding, Verdict, skipped
 from hal.interfaces import Clock, Frame
 from pilotage.errors import InputError, PilotageError
 from pilotage.markers import DICTIONARY_SIZES

@@ -3,8 +3,8 @@
 import time
 from contextlib import closing
 
-from agent.doctor.findings import Finding, Verdict
 from agent.link import AgentLink
+from hal.findings import Finding, Verdict
 from pilotage.errors import InputError
 from pilotage.link.keys import load_robot_key
 

@@ -47,16 +47,23 @@ class Localizer:
         noise: NoiseConfig,
         doubt: Floats | None = None,
         all_round: bool = False,
+        gyroless_track_m: float | None = None,
     ) -> None:
         """The robot stood at `start` at the time of `reading`. `doubt` adds to the covariance of that pose.
 
-        `all_round` says that the markers can be read from any side.
+        `all_round` says that the markers can be read from any side. `gyroless_track_m` is the track of a base whose
+        readings take their heading from the wheels.
         """
         # Measured from the start, since the information vector loses precision far from its origin.
         self._origin = start.x, start.y
         local = tuple(replace(marker, x=marker.x - start.x, y=marker.y - start.y) for marker in markers)
         self._world = Surroundings(
-            markers=local, camera_range_m=camera_range_m, mount=mount, noise=noise, all_round=all_round
+            markers=local,
+            camera_range_m=camera_range_m,
+            mount=mount,
+            noise=noise,
+            all_round=all_round,
+            gyroless_track_m=gyroless_track_m,
         )
         self._noise = noise
 
@@ -144,6 +151,7 @@ class Localizer:
             mount=world.mount,
             noise=world.noise,
             all_round=world.all_round,
+            gyroless_track_m=world.gyroless_track_m,
         )
         self._origin = saved.origin
         if not isinstance(saved, Snapshot):
@@ -202,7 +210,9 @@ class Localizer:
     def _advance(self, time_s: float) -> None:
         motion = self._odometry.between(self._filter_time_s, time_s)
         if any(motion):
-            self._fusion.filter.predict(*move(self._fusion.filter.moments()[0].tolist(), motion, self._noise))
+            self._fusion.filter.predict(
+                *move(self._fusion.filter.moments()[0].tolist(), motion, self._noise, self._world.gyroless_track_m)
+            )
         self._filter_time_s = time_s
         self._odometry.forget_before(time_s)
 
@@ -210,7 +220,7 @@ class Localizer:
         mean, covariance = self._fusion.filter.moments()
         motion = self._odometry.between(self._filter_time_s, self._odometry.time_s)
         if any(motion):
-            mean, jacobian, process = move(mean.tolist(), motion, self._noise)
+            mean, jacobian, process = move(mean.tolist(), motion, self._noise, self._world.gyroless_track_m)
             covariance = jacobian.dot(covariance[:ROBOT_STATES, :ROBOT_STATES]).dot(jacobian.T) + process
         first, second, third = covariance[:3, :3].tolist()
         x, y, heading_rad = mean[:3].tolist()

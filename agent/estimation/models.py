@@ -30,12 +30,20 @@ def start_variances(noise: NoiseConfig) -> list[float]:
     return [sigma**2 for sigma in sigmas]
 
 
-def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats, Floats, Floats]:
+def move(
+    state: list[float], motion: Motion, noise: NoiseConfig, gyroless_track_m: float | None = None
+) -> tuple[Floats, Floats, Floats]:
     """The robot's states after a short motion, the Jacobian F, and the process noise Q.
 
-    The measured step is lengthened by the wheels' scale errors and swung by half of the gyro's error.
+    The measured step is lengthened by the wheels' scale errors and swung by half of the turn's error.
+    With `gyroless_track_m` the turn was measured by the wheels, so it has their scale errors and slip, and no drift.
     """
-    turn_error = state[GYRO_SCALE] * motion.turn_rad - state[GYRO_DRIFT] * motion.gyro_s
+    gyro_s, turn_by_left, turn_by_right = motion.gyro_s, 0.0, 0.0
+    if gyroless_track_m:
+        gyro_s = 0.0
+        turn_by_left, turn_by_right = -motion.left_wheel_m / gyroless_track_m, motion.right_wheel_m / gyroless_track_m
+    turn_error = state[GYRO_SCALE] * motion.turn_rad - state[GYRO_DRIFT] * gyro_s
+    turn_error += state[LEFT_SCALE] * turn_by_left + state[RIGHT_SCALE] * turn_by_right
     extra_m = (state[LEFT_SCALE] * motion.left_wheel_m + state[RIGHT_SCALE] * motion.right_wheel_m) / 2
     frame_rad = state[HEADING] + turn_error / 2
     cos, sin = math.cos(frame_rad), math.sin(frame_rad)
@@ -47,13 +55,15 @@ def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats
     moved = np.array([state[X] + dx, state[Y] + dy, heading_rad, *state[LEFT_SCALE:ROBOT_STATES]])
 
     left, right = motion.left_wheel_m / 2, motion.right_wheel_m / 2
-    turn, time = motion.turn_rad / 2, motion.gyro_s / 2
+    turn, time = motion.turn_rad / 2, gyro_s / 2
     jacobian = _IDENTITY.copy()
     jacobian[:3, HEADING : GYRO_DRIFT + 1] = (
         (-dy, along_x * left, along_x * right, -dy * turn, dy * time),
         (dx, along_y * left, along_y * right, dx * turn, -dx * time),
-        (1.0, 0.0, 0.0, motion.turn_rad, -motion.gyro_s),
+        (1.0, 0.0, 0.0, motion.turn_rad, -gyro_s),
     )
+    if gyroless_track_m:
+        jacobian[:3, LEFT_SCALE : RIGHT_SCALE + 1] += np.outer((-dy / 2, dx / 2, 1.0), (turn_by_left, turn_by_right))
 
     along = noise.wheel_slip_m**2 * (abs(left) + abs(right))
     across = along * SIDE_SLIP_SHARE**2
@@ -61,8 +71,10 @@ def move(state: list[float], motion: Motion, noise: NoiseConfig) -> tuple[Floats
     process[X, X] = along * along_x**2 + across * along_y**2
     process[Y, Y] = along * along_y**2 + across * along_x**2
     process[X, Y] = process[Y, X] = (along - across) * along_x * along_y
-    process[HEADING, HEADING] = noise.heading_variance(abs(motion.turn_rad), motion.gyro_s)
-    process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * motion.gyro_s / DRIFT_CHANGE_TIME_S
+    process[HEADING, HEADING] = noise.heading_variance(abs(motion.turn_rad), gyro_s)
+    if gyroless_track_m:
+        process[HEADING, HEADING] += noise.wheel_heading_variance(2 * (abs(left) + abs(right)), gyroless_track_m)
+    process[GYRO_DRIFT, GYRO_DRIFT] = noise.gyro_drift_radps**2 * gyro_s / DRIFT_CHANGE_TIME_S
     return moved, jacobian, process
 
 

@@ -36,7 +36,7 @@ _PLAIN_SIGHT_SHARE = 0.75
 _PLAIN_SIGHT_RAD = math.radians(45)
 
 
-class Surroundings(Struct, frozen=True, kw_only=True):
+class Surroundings(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """What the localizer is told once, and never changes."""
 
     markers: tuple[Marker, ...]
@@ -44,6 +44,8 @@ class Surroundings(Struct, frozen=True, kw_only=True):
     mount: CameraMount
     noise: NoiseConfig
     all_round: bool
+    gyroless_track_m: float | None = None
+    """The track of a base whose heading comes from its wheels. None if it has a gyro."""
 
 
 class Trace(Struct):
@@ -169,7 +171,7 @@ class Search(Struct):
         if not looked_all_round:
             return None
         if self.doubted:  # The markers that raised the alarm may be the ones at fault.
-            pose, covariance = _carry(self.doubted, now, world.noise)
+            pose, covariance = _carry(self.doubted, now, world)
             agreeing = resection.agreeing_with(pose, covariance)
             if len(agreeing) >= 2 * len(seen - agreeing) and position_sigma_m(covariance) <= _WORST_FIX_M:
                 return Fix(pose, covariance, agreeing, seen - agreeing)
@@ -191,12 +193,17 @@ def _relative(sample: Sample, base: Sample) -> tuple[complex, float]:
     return offset, sample.heading_rad - base.heading_rad
 
 
-def _odometry_variances(start: Sample, end: Sample, noise: NoiseConfig) -> tuple[float, float]:
+def _odometry_variances(start: Sample, end: Sample, world: Surroundings) -> tuple[float, float]:
     """Of the heading and of the position, roughly."""
     offset, turn_rad = _relative(end, start)
-    gyro_s = end.gyro_s - start.gyro_s
+    noise, track_m = world.noise, world.gyroless_track_m
+    gyro_s = 0.0 if track_m else end.gyro_s - start.gyro_s
     heading = noise.heading_variance(abs(turn_rad), gyro_s)
     heading += (noise.gyro_scale * turn_rad) ** 2 + (noise.gyro_drift_radps * gyro_s) ** 2
+    if track_m:
+        left_m, right_m = abs(end.left_m - start.left_m), abs(end.right_m - start.right_m)
+        heading += noise.wheel_heading_variance(left_m + right_m, track_m)
+        heading += (noise.wheel_scale * math.hypot(left_m, right_m) / track_m) ** 2
     return heading, noise.wheel_slip_m**2 * abs(offset) + (noise.wheel_scale**2 + heading) * abs(offset) ** 2
 
 
@@ -204,17 +211,17 @@ def _ray(trace: Trace, now: Sample, world: Surroundings) -> Ray:
     noise = world.noise
     offset, turn_rad = _relative(trace.odometry, now)
     lens = offset + complex(world.mount.x_m, world.mount.y_m) * cmath.rect(1, turn_rad)
-    heading, position = _odometry_variances(trace.odometry, now, noise)
+    heading, position = _odometry_variances(trace.odometry, now, world)
     heading += math.radians(noise.bearing_deg) ** 2 + (noise.frame_time_s * trace.turn_rate_radps) ** 2
     position += noise.marker_position_m**2
     return Ray(trace.marker_id, lens.real, lens.imag, turn_rad + trace.bearing_rad, heading, position)
 
 
-def _carry(belief: Belief, now: Sample, noise: NoiseConfig) -> tuple[Pose, Floats]:
+def _carry(belief: Belief, now: Sample, world: Surroundings) -> tuple[Pose, Floats]:
     offset, turn_rad = _relative(now, belief.odometry)
     x, y, heading_rad = belief.pose
     step = offset * cmath.rect(1, heading_rad)
-    heading, position = _odometry_variances(belief.odometry, now, noise)
+    heading, position = _odometry_variances(belief.odometry, now, world)
     position += belief.covariance[2][2] * abs(step) ** 2
     covariance = np.array(belief.covariance) + np.diag([position, position, heading])
     return Pose(x + step.real, y + step.imag, heading_rad + turn_rad), covariance

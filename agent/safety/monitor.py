@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from agent.safety.wheel_checks import STALL_S, GyroCheck, StallCheck
 from hal.interfaces import BaseReading, View
+from pilotage.platform import Platform
 
 BASE_SILENCE_S = 0.5
 CAMERA_SILENCE_S = 2.0
@@ -38,7 +39,7 @@ class Trouble(NamedTuple):
 
 
 class Safety:
-    def __init__(self, config: SafetyConfig) -> None:
+    def __init__(self, config: SafetyConfig, platform: Platform) -> None:
         self.reading: BaseReading | None = None
         self.handled = False
         """The robot is off the floor, or has only just been put down."""
@@ -47,10 +48,16 @@ class Safety:
         """In this step the base came back from a silence, and cannot tell how far it rolled meanwhile."""
         self.battery_warning = ""
         self._config = config
-        self._stall, self._gyro = StallCheck(), GyroCheck()
+        self._has_battery_voltage = platform.has_battery_voltage
+        self._stall = StallCheck()
+        self._gyro = GyroCheck(platform.track_m) if platform.has_gyro else None
         self._base_heard_s = self._camera_heard_s = self._lifted_s = -math.inf
         self._battery_well_s = self._battery_usable_s = self._free_s = -math.inf
         self._driven_when_heard = False
+
+    @property
+    def battery_v(self) -> float | None:
+        return self.reading.battery_v if self.reading and self._has_battery_voltage else None
 
     def check(
         self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], *, driven: bool
@@ -81,9 +88,9 @@ class Safety:
         for reading in readings:
             if (last := self.reading) and self._driven_when_heard and reading.time_s - last.time_s > BASE_SILENCE_S:
                 self.travel_unknown |= (reading.left_m, reading.right_m) == (last.left_m, last.right_m)
-            if reading.battery_v > self._config.battery_low_v:
+            if not self._has_battery_voltage or reading.battery_v > self._config.battery_low_v:
                 self._battery_well_s = reading.time_s
-            if reading.battery_v > self._config.battery_stop_v:
+            if not self._has_battery_voltage or reading.battery_v > self._config.battery_stop_v:
                 self._battery_usable_s = reading.time_s
             self.reading = reading
         if readings:
@@ -97,7 +104,7 @@ class Safety:
         driven = driven and not self.handled
         if self._stall.is_stalled(now_s, readings[-1], driven):
             return f"stuck: the wheels have not turned for {STALL_S:g} s, though told to"
-        if self._gyro.disagrees(readings[-1], driven):
+        if self._gyro and self._gyro.disagrees(readings[-1], driven):
             return (
                 "the wheels turn the robot but the gyro does not follow: "
                 "free the robot if it is stuck, or else switch the base off and on"

@@ -7,7 +7,6 @@ from hal.interfaces import BaseReading
 STALL_S = 3.0
 
 _STALL_M = 0.002
-_TRACK_M = 0.23
 _FROZEN_TURN_RAD = 0.2
 _JUDGED_TURN_RAD = 0.6
 _JUDGED_WITHIN_M = 0.5
@@ -31,7 +30,8 @@ class StallCheck:
 class GyroCheck:
     """The robot steers by its gyro, so with a dead one it would turn for ever."""
 
-    def __init__(self) -> None:
+    def __init__(self, track_m: float) -> None:
+        self._track_m = track_m
         self._judged: BaseReading | None = None
         self._changed: BaseReading | None = None
 
@@ -40,10 +40,10 @@ class GyroCheck:
             self._judged = self._changed = reading
         if reading.gyro_heading_rad != self._changed.gyro_heading_rad:
             self._changed = reading
-        if abs(_wheel_turn_rad(self._changed, reading)) > _FROZEN_TURN_RAD:
+        if abs(self._wheel_turn_rad(self._changed, reading)) > _FROZEN_TURN_RAD:
             return True
         start = self._judged
-        wheel_turn_rad = _wheel_turn_rad(start, reading)
+        wheel_turn_rad = self._wheel_turn_rad(start, reading)
         if abs(wheel_turn_rad) > _JUDGED_TURN_RAD:
             self._judged = reading
             return (reading.gyro_heading_rad - start.gyro_heading_rad) / wheel_turn_rad < _LEAST_GYRO_SHARE
@@ -51,6 +51,5 @@ class GyroCheck:
             self._judged = reading
         return False
 
-
-def _wheel_turn_rad(start: BaseReading, end: BaseReading) -> float:
-    return (end.right_m - start.right_m - end.left_m + start.left_m) / _TRACK_M
+    def _wheel_turn_rad(self, start: BaseReading, end: BaseReading) -> float:
+        return (end.right_m - start.right_m - end.left_m + start.left_m) / self._track_m

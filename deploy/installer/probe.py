@@ -15,6 +15,7 @@ from pilotage.errors import InputError, PilotageError
 from pilotage.io.typed_reader import load_document, to_builtins
 from pilotage.link.keys import load_robot_key
 from pilotage.link.sockets import is_address, reaches_network
+from pilotage.platform import resolve_platform
 
 
 def load() -> None:
@@ -56,12 +57,17 @@ def activity(path: str, since_s: str) -> None:
 
 
 def describe(path: str) -> None:
-    """For `pilotage deploy`: what a file sets, in plain JSON however it was written, and where its calibration is."""
+    """For `pilotage deploy`: what a file sets, in plain JSON however it was written, and where its calibration is.
+
+    Defaults are left out, so that an older release can still read the settings after a rollback.
+    """
     written, camera = load_document(path, AgentConfig), load_config(path).camera
     if camera.calibration is not None:
         camera_calibration(camera)
     kind = to_builtins(camera)["kind"]
-    defaults = to_builtins(AgentConfig(name="", camera=type(camera)(**({"address": ""} if kind == "stream" else {}))))  # type: ignore[arg-type]
+    plain_camera = type(camera)(**({"address": ""} if kind == "stream" else {}))  # type: ignore[arg-type]
+    defaults = to_builtins(AgentConfig(name="", camera=plain_camera))
+    defaults["control"]["max_speed_mps"] = resolve_platform(written.platform).max_speed_mps
     settings = _changed(to_builtins(written), defaults)
     settings["camera"] = {"kind": kind} | settings.get("camera", {})
     print(json.dumps({"settings": settings, "calibration": camera.calibration}))

@@ -10,6 +10,7 @@ from agent.control.follower import RouteFollower
 from agent.control.steering import ControlConfig, Leg
 from pilotage.geometry import Pose, distance_to_segment, wrap_angle
 from pilotage.link.messages import RoutePoint, State
+from pilotage.platform import KOBUKI
 from tests.agent.rover import Rover, assignment
 
 coordinates = st.floats(-1.2, 1.2) | st.floats(-0.05, 0.05)
@@ -44,7 +45,7 @@ def test_it_reaches_every_waypoint_along_the_legs_and_never_orbits(targets, head
 
 @pytest.mark.parametrize("gain", [0.4, 2.0])
 def test_the_turn_rate_is_the_gain_times_the_heading_error(gain):
-    leg = Leg((0, 0), (50, 0), 0.2, ControlConfig(heading_gain=gain))
+    leg = Leg((0, 0), (50, 0), 0.2, ControlConfig(heading_gain=gain), KOBUKI)
     leg.steer(Pose(0, 0, 0), 50)
     assert leg.steer(Pose(1, 0, 0.2), 50) == pytest.approx((0.2, -0.2 * gain))
     assert leg.steer(Pose(1, 0, 1.0), 50).speed_mps == 0
@@ -54,7 +55,7 @@ def test_the_turn_rate_is_the_gain_times_the_heading_error(gain):
 @given(gain=st.floats(0.2, 5), offset_m=st.floats(-0.6, 0.6), length_m=st.floats(0.02, 2))
 def test_from_beside_the_leg_it_still_arrives(gain, offset_m, length_m):
     """As after a large correction of the estimate, however near the waypoint."""
-    follower = RouteFollower(assignment((0, 0), (length_m, 0)), ControlConfig(heading_gain=gain))
+    follower = RouteFollower(assignment((0, 0), (length_m, 0)), ControlConfig(heading_gain=gain), KOBUKI)
     follower.released_m = length_m
     x, y, heading, turned = 0.0, offset_m, 0.0, 0.0
     for step in range(2000):

@@ -12,14 +12,15 @@ import pytest
 
 from agent.config import SafetyConfig
 from agent.doctor import base_checks, camera_checks, link_check
-from agent.doctor.findings import Verdict
 from cli.main import main
 from hal.calibration import Calibration, save_calibration
 from hal.cameras.zmq_stream import FramePublisher
 from hal.clock import SystemClock
 from hal.config import StreamCameraConfig
+from hal.findings import Verdict
 from hal.interfaces import BaseReading, Frame
 from hal.kobuki import KobukiBase
+from hal.kobuki import checks as kobuki_checks
 from pilotage import save_plan
 from sim.devices.kobuki_emulator import KobukiEmulator
 from sim.devices.pseudo_terminal import PseudoTerminal
@@ -66,9 +67,9 @@ class Bench:
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
-    monkeypatch.setattr(base_checks, "USB_SERIAL_DEVICES", tmp_path)
-    monkeypatch.setattr(base_checks, "_LISTEN_S", 0.3)
-    monkeypatch.setattr(base_checks, "_PATIENCE_S", 20)
+    monkeypatch.setattr(kobuki_checks, "USB_SERIAL_DEVICES", tmp_path)
+    monkeypatch.setattr(kobuki_checks, "_LISTEN_S", 0.3)
+    monkeypatch.setattr(kobuki_checks, "_PATIENCE_S", 20)
     monkeypatch.setattr(camera_checks, "_WATCH_S", 0.1)
     with closing(PseudoTerminal()) as port, closing(FramePublisher(ANY_PORT)) as lens, StationLink(ANY_PORT) as station:
         bench = Bench(tmp_path, port, lens, station)
@@ -98,7 +99,7 @@ def test_a_working_robot_with_a_slow_latency_timer(bench, capsys):
 
 
 def test_a_base_that_is_off_and_a_missing_camera_and_calibration(bench, capsys, monkeypatch):
-    monkeypatch.setattr(base_checks, "_PATIENCE_S", 0.2)
+    monkeypatch.setattr(kobuki_checks, "_PATIENCE_S", 0.2)
     bench.switched_on = False
     status, found = bench.doctor(capsys, camera="kind: opencv, device: no-camera, calibration: absent.yaml")
     assert status == 1
@@ -145,8 +146,8 @@ def test_the_bases_figures_are_judged():
         return " ".join(finding.verdict for finding in findings)
 
     versions = ["1.1.4", "1.1.1", "2.0.0", "code 7", None]
-    assert verdicts(map(base_checks.judge_firmware, versions)) == "ok warn warn warn FAIL"
-    assert verdicts(map(base_checks.judge_frame_rate, [49, 20, 5])) == "ok warn FAIL"
+    assert verdicts(map(kobuki_checks.judge_firmware, versions)) == "ok warn warn warn FAIL"
+    assert verdicts(map(kobuki_checks.judge_frame_rate, [49, 20, 5])) == "ok warn FAIL"
     batteries = [base_checks.judge_battery(reading(battery_v=volts), SafetyConfig()) for volts in (14.1, 14, 13.2)]
     assert verdicts(batteries) == "ok warn FAIL"
     assert base_checks.judge_sensors(reading(wheel_drop=True))[1:3] == (Verdict.FAIL, "tripped: wheel drop")

@@ -16,6 +16,7 @@ from hal.interfaces import BaseReading
 from pilotage.geometry import Pose
 from pilotage.link.messages import Assign, Cancel, Release, RoutePoint, State
 from pilotage.markers import Marker
+from pilotage.platform import KOBUKI
 from tests.agent.rover import Rover, assignment
 
 MARKER = Marker(id=7, x=0.5, y=0.6, facing_deg=-90)
@@ -159,7 +160,7 @@ def test_after_a_hang_it_ramps_up_from_rest_and_says_so(driving):
     ],
 )
 def test_the_gyro_is_held_against_the_encoders(left_m, right_m, gyro_share, disagrees):
-    check, turn_rad = GyroCheck(), gyro_share * (right_m - left_m) / 0.23
+    check, turn_rad = GyroCheck(KOBUKI.track_m), gyro_share * (right_m - left_m) / 0.23
     readings = [
         BaseReading(time_s=i, left_m=i * left_m, right_m=i * right_m, gyro_heading_rad=i * turn_rad) for i in range(999)
     ]
@@ -170,7 +171,7 @@ def test_the_gyro_is_held_against_the_encoders(left_m, right_m, gyro_share, disa
     ("found", "objection"), [((0.5, -1.4), None), ((0.5, -1.6), "max_detour_m"), ((0.6, 1.2), "marker 7 is in the way")]
 )
 def test_the_way_back_to_the_route_must_be_short_and_clear(found, objection):
-    recovery = Recovery(on_the_first_leg(2.0), ROUTE, CONTROL, LIMITS)
+    recovery = Recovery(on_the_first_leg(2.0), ROUTE, CONTROL, LIMITS, KOBUKI)
     outcome = recovery.step(0, Pose(*found, 0), 0, True)
     assert objection in outcome if objection else outcome == (0, 0)
 
@@ -188,14 +189,14 @@ def test_it_goes_back_to_a_target_that_it_had_only_just_left(driven_m, rejoin_x)
 
 
 def test_a_robot_that_keeps_losing_its_place_gives_up():
-    recovery = Recovery(on_the_first_leg(2.0), ROUTE, CONTROL, LIMITS)
+    recovery = Recovery(on_the_first_leg(2.0), ROUTE, CONTROL, LIMITS, KOBUKI)
     outcomes = [recovery.step(0, pose, 0, True) for pose in [None, Pose(0.5, 0, 0)] * 3 + [None]]
     assert outcomes[:-1] == [(0, 0)] * 6
     assert "again and again" in outcomes[-1]
 
 
 def on_the_first_leg(released_m, route=ROUTE):
-    follower = RouteFollower(route, CONTROL)
+    follower = RouteFollower(route, CONTROL, KOBUKI)
     follower.released_m = released_m
     for _ in range(2):
         follower.step(0, Pose(0, 0, 0), True)

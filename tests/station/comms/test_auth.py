@@ -9,8 +9,8 @@ from msgspec.structs import replace
 import agent.link
 import station.comms.auth
 from agent.doctor import link_check
-from agent.doctor.findings import Verdict
 from agent.link import AgentLink
+from hal.findings import Verdict
 from pilotage.errors import InputError
 from pilotage.link.keys import load_robot_key, make_keys, public_key, revoke_key, robot_key_path
 from pilotage.link.messages import MAX_COMMAND_BYTES, MAX_STATUS_BYTES, Assign, Notice, State, Status, encode

@@ -6,6 +6,7 @@ from agent.control.follower import RouteFollower
 from agent.control.steering import STILL, ControlConfig
 from pilotage.geometry import Pose
 from pilotage.link.messages import Progress, State, Status
+from pilotage.platform import KOBUKI
 from station.fleet.dispatcher import Dispatcher
 from station.traffic.separation import keep_clear
 from tests.agent.rover import assignment
@@ -43,7 +44,7 @@ def test_others_keep_well_away_from_a_lost_robot():
 
 
 def test_the_robot_sets_off_on_a_detour_only_when_that_one_is_allowed():
-    follower, pose = RouteFollower(assignment((0, 0), (2, 0)), ControlConfig()), Pose(0.5, 1, 0)
+    follower, pose = RouteFollower(assignment((0, 0), (2, 0)), ControlConfig(), KOBUKI), Pose(0.5, 1, 0)
     follower.released_m = 2
     for number in (1, 2):
         follower.rejoin(pose)
