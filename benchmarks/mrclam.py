@@ -7,7 +7,8 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 
 from agent.replay.mrclam import mrclam_robots
-from agent.replay.runner import RobotReplay, replay
+from agent.replay.runner import replay
+from pilotage.replay import RobotReplay
 
 
 def dead_reckoning(run: Path) -> tuple[RobotReplay, ...]:

@@ -18,7 +18,7 @@ _COMMANDS = {
     "init": ("cli.init", "write a starter mission for a map or a room"),
     "plan": ("cli.plan", "choose the routes and the places for markers"),
     "sim": ("cli.sim", "drive a plan with simulated robots and write a report"),
-    "station": ("cli.station_sim", "serve the page that plans and runs a mission, with real or simulated robots"),
+    "station": ("cli.station", "serve the page that plans and runs a mission, with real or simulated robots"),
     "fleet": ("cli.fleet", "give orders to the robots of a running station, or show them"),
     "keys": ("cli.keys", "make, list and revoke the keys that let robots join a station"),
     "deploy": ("cli.deploy", "make a bundle for each robot that installs its agent with no network"),

@@ -3,9 +3,11 @@
 import argparse
 from pathlib import Path
 
-from agent.replay.runner import RobotReplay, replay
+from agent.replay.runner import replay_runs, summarise
 from pilotage.link.messages import printable
-from sim.scoring.results import REPORT_FILE
+from pilotage.replay import ReplaySummary, RobotReplay
+from station.reports.files import REPORT_FILE, check_folder
+from station.reports.replay import write_replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    summary = replay(arguments.log, arguments.out)
+    summary = replay_to_folder(Path(arguments.log), arguments.out)
     print(f"Replayed {summary.duration_s:.1f} s")
     for robot in summary.robots:
         print(f"  {printable(robot.name)}: {_describe(robot)}")
@@ -24,6 +26,15 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"  ! {problem}")
     print(f"Report: {(arguments.out / REPORT_FILE).absolute()}")
     return 0
+
+
+def replay_to_folder(log: Path, out: Path) -> ReplaySummary:
+    """Joins the robot's side to the ground's, which may not import each other."""
+    check_folder(out)
+    source, runs = replay_runs(log)
+    summary = summarise(source, runs)
+    write_replay(out, log.resolve().name, runs, summary)
+    return summary
 
 
 def _describe(robot: RobotReplay) -> str:

@@ -3,9 +3,10 @@
 import argparse
 from pathlib import Path
 
+from agent.replay.runner import replay_runs
 from pilotage.plan import load_plan
-from sim.scoring.results import REPORT_FILE
-from station.reports.mission import report
+from station.reports.files import REPORT_FILE
+from station.reports.mission import write_mission_report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     plan = load_plan(arguments.plan)
-    missed = report(plan, arguments.logs, arguments.out)
+    runs = ((log, replayed) for log in arguments.logs for replayed in replay_runs(log)[1])
+    missed = write_mission_report(plan, runs, arguments.out)
     total = len(plan.mission.targets)
     print(f"By the robots' own estimates, {total - len(missed)} of {total} targets were reached.")
     print(f"Report: {arguments.out / REPORT_FILE}")

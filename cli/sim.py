@@ -9,9 +9,10 @@ from sim.batch.report import describe_runs
 from sim.batch.runner import RunsInterrupted, simulate_runs
 from sim.batch.summary import RunsSummary
 from sim.scoring.metrics import Summary
-from sim.scoring.results import REPORT_FILE, describe
+from sim.scoring.results import describe
 from sim.settings import FIDELITIES
 from sim.simulation import simulate
+from station.reports.files import REPORT_FILE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,28 +9,23 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
-
-from msgspec import Struct
 
 from cli.arguments import positive_number, whole_number
 from cli.fleet_progress import ProgressDisplay
 from pilotage.errors import InputError
-from pilotage.io.typed_reader import load_document
 from pilotage.link.messages import DEFAULT_ADDRESS
-from pilotage.link.sockets import reaches_network
-from pilotage.plan import Plan, load_plan, save_plan
 from planner import plan_faults
-from station.comms.control_socket import private_folder
 from station.comms.robot_link import StationLink
 from station.fleet.dispatcher import PATIENCE_S
-from station.loop import Station
-from station.web.mission_editor import Draft, unused_path
+from station.opener import StationOpener, StationOptions
+from station.web.mission_editor import open_mission_or_plan
 from station.web.run import Run, Simulator, verdict
 from station.web.server import DEFAULT_HOST, DEFAULT_PORT, PageServer
 from station.web.session import Session
 
-_SIMULATED_ADDRESS = "tcp://127.0.0.1:*"
+_TOP_SPEED = 10.0
 _SHOW_S = 0.1
 
 
@@ -60,16 +55,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--page", metavar="HOST:PORT", help=f"where to serve the page (default: {DEFAULT_HOST}:{DEFAULT_PORT})"
     )
     parser.add_argument("--stay", action="store_true", help="with a plan, wait for Start, and go on serving afterwards")
+    parser.add_argument("--sim", action="store_true", help="use simulated robots")
+    parser.add_argument(
+        "--speed", metavar="X", type=positive_number, help=f"with --sim, run X times as fast, up to {_TOP_SPEED:g}"
+    )
 
 
-def run(arguments: argparse.Namespace, simulator: Simulator | None = None) -> int:
+def run(arguments: argparse.Namespace) -> int:
+    simulator = _simulator(arguments)
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("station.comms.robot_link").setLevel(logging.ERROR)  # The display shows its complaints.
-    draft, plan = _read(arguments.file)
+    draft, plan = open_mission_or_plan(arguments.file)
+    # As after editing it, or measuring its markers. The operator may know better.
+    if plan and (faults := plan_faults(plan)):
+        more = f", and {len(faults) - 1} more" if len(faults) > 1 else ""
+        _say(f"warning: this plan breaks its mission's rules: {faults[0]}{more}")
     stays = arguments.stay or plan is None or simulator is not None
-    opener = _Opener(arguments, draft, plan, is_simulated=simulator is not None, waits=arguments.wait or stays)
+    opener = StationOpener(_options(arguments, stays=stays), draft.path, plan, arguments.file, _say)
     session = Session(draft, opener.open, simulator=simulator, stays=stays)
     with ExitStack() as opened:
+        link_log = logging.getLogger(StationLink.__module__)
+        opened.callback(link_log.setLevel, link_log.level)
+        link_log.setLevel(logging.ERROR)  # The display shows its complaints.
         stop = opened.enter_context(_stop_on_signals())
         page = opened.enter_context(closing(PageServer(session, arguments.page)))
         opened.enter_context(closing(session))
@@ -89,71 +95,34 @@ def run(arguments: argparse.Namespace, simulator: Simulator | None = None) -> in
     return status
 
 
-class _Kind(Struct):
-    """Only a plan has this."""
+def _simulator(arguments: argparse.Namespace) -> Simulator | None:
+    if not arguments.sim:
+        if arguments.speed:
+            raise InputError("--speed is for simulated robots; add --sim")
+        return None
+    for flag in ("bind", "keys", "state", "fresh"):
+        if getattr(arguments, flag):
+            raise InputError(f"--{flag} is for real robots, and cannot be used with --sim")
+    speed = arguments.speed or 1.0
+    if not 1 / _TOP_SPEED <= speed <= _TOP_SPEED:
+        raise InputError(f"--speed must be from {1 / _TOP_SPEED:g} to {_TOP_SPEED:g}, not {speed:g}")
+    from sim.fast.realtime import live_fleet  # A station for real robots need not load the simulator.
 
-    lower_bound: float | None = None
-
-
-def _read(path: Path | None) -> tuple[Draft, Plan | None]:
-    if path is None:
-        return Draft.blank(), None
-    # A pipe cannot be read twice, nor saved to, so it is taken for a plan.
-    if os.path.isfile(path) and load_document(path, _Kind, ignore_unknown=True).lower_bound is None:  # noqa: PTH113
-        return Draft.of_file(path), None
-    plan = load_plan(path)
-    if faults := plan_faults(plan):  # As after editing it, or measuring its markers. The operator may know better.
-        more = f", and {len(faults) - 1} more" if len(faults) > 1 else ""
-        print(f"warning: this plan breaks its mission's rules: {faults[0]}{more}", file=sys.stderr)
-    return Draft.of_plan(plan, path), plan
+    return partial(live_fleet, speed=speed)
 
 
-class _Opener:
-    """Opens a station for each run, as the flags ask."""
-
-    def __init__(
-        self, arguments: argparse.Namespace, draft: Draft, plan: Plan | None, *, is_simulated: bool, waits: bool
-    ) -> None:
-        self._arguments, self._draft, self._is_simulated, self._waits = arguments, draft, is_simulated, waits
-        self._address = _SIMULATED_ADDRESS if is_simulated else arguments.bind or DEFAULT_ADDRESS
-        self._plan, self._plan_path = plan, arguments.file
-        self._fresh = arguments.fresh
-
-    def check(self) -> None:
-        """Refuse bad flags now, rather than when the first plan is sent."""
-        StationLink(self._address, self._arguments.keys).close()
-        if self._arguments.repeat < 1:
-            raise InputError("--repeat must be at least 1")
-
-    def open(self, plan: Plan) -> Station:
-        arguments = self._arguments
-        is_new = plan is not self._plan and not self._is_simulated
-        if is_new:  # The markers are printed from this file, and a killed station carries on from it.
-            path = unused_path(self._draft.path.with_name(f"{self._draft.path.stem}-plan.json"))
-            save_plan(plan, path)
-            self._plan, self._plan_path = plan, path
-        state = None if self._is_simulated else arguments.state or Path(f"{self._plan_path}.run.sqlite")
-        station = Station(
-            plan,
-            self._address,
-            keys=arguments.keys,
-            state=state,
-            fresh=self._fresh,
-            wait=self._waits,
-            repeat=arguments.repeat,
-            patience_s=arguments.patience,
-            control=arguments.control or private_folder() / f"station-{os.getpid()}.sock",
-        )
-        self._fresh = False
-        if not self._is_simulated:
-            self._address = station.address  # Robots must find the next run where they found this one.
-            reach = "" if reaches_network(station.address) else " (this computer only; see --bind)"
-            _say(f"Listening at {station.address}{reach}")
-        if station.resumed:
-            _say(f"Carrying on with the run in {state}; --fresh would start again.")
-        if is_new:
-            _say(f"Plan written to {self._plan_path}")
-        return station
+def _options(arguments: argparse.Namespace, *, stays: bool) -> StationOptions:
+    return StationOptions(
+        address=arguments.bind,
+        keys=arguments.keys,
+        state=arguments.state,
+        fresh=arguments.fresh,
+        wait=arguments.wait or stays,
+        repeat=arguments.repeat,
+        patience_s=arguments.patience,
+        control=arguments.control,
+        is_simulated=arguments.sim,
+    )
 
 
 def _follow(session: Session, stop: threading.Event) -> int:

@@ -42,3 +42,9 @@ class Track:
         if not len(self.errors):
             return None
         return float(np.mean(np.abs(self.errors[:, 1:4]) <= 3 * self.errors[:, 4:7], axis=0).min())
+
+    def counted_from(self, start_s: float) -> "Track":
+        truth, estimate = self.truth.copy(), self.estimate.copy()
+        truth[:, 0] -= start_s
+        estimate[:, 0] -= start_s
+        return Track(self.name, truth, estimate)

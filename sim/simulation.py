@@ -6,13 +6,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pilotage.errors import InputError
-from pilotage.io.files import StrPath, check_writable
+from pilotage.io.files import StrPath
 from pilotage.plan import Plan
 from sim.faults.scenario import load_faults
 from sim.scoring.metrics import Recording, Summary, score
 from sim.settings import Fidelity, Settings
 from sim.world.ground_truth import World
 from sim.world.imperfections import Imperfections
+from station.reports.files import check_folder
 
 _log = logging.getLogger(__name__)
 
@@ -52,7 +53,7 @@ def simulate(
     for fault in run.untried:
         _log.warning("the run ended before %s, so that was not tried", fault)
     if out is not None:
-        from sim.scoring.results import write_results
+        from sim.scoring.results import write_results  # Matplotlib is slow to load.
 
         write_results(Path(out), plan, settings, recording.tracks, run.summary)
     return run.summary
@@ -60,13 +61,6 @@ def simulate(
 
 def with_faults(settings: Settings, path: StrPath | None, plan: Plan) -> Settings:
     return settings if path is None else replace(settings, faults=load_faults(path, plan, settings.fidelity))
-
-
-def check_folder(out: Path) -> None:
-    from sim.scoring import results  # Matplotlib and OpenCV are slow to load, so only the runs that need them do.
-
-    for name in (results.REPORT_FILE, results.SUMMARY_FILE):
-        check_writable(out / name)
 
 
 def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[Run, Recording]:

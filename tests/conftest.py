@@ -1,4 +1,3 @@
-import logging
 import os
 from pathlib import Path
 
@@ -25,10 +24,3 @@ def shared():
         reason = f"needs the reference data in {SHARED} (or set PILOTAGE_SHARED)"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return SHARED
-
-
-@pytest.fixture(autouse=True)
-def _commands_leave_logging_as_it_was():
-    """`pilotage station` quietens this logger for the life of its process, which here is shared with other tests."""
-    yield
-    logging.getLogger("station.comms.robot_link").setLevel(logging.NOTSET)

@@ -8,9 +8,10 @@ import numpy as np
 from agent.estimation.localizer import Localizer
 from agent.log.reader import LogReader
 from agent.log.records import Checkpoint, Event, FilterStep, OutlineCheckpoint
-from agent.replay.result import Replayed, Tracker
+from agent.replay.tracker import Tracker
 from pilotage.errors import InputError
 from pilotage.geometry import Point, wrap_angle
+from pilotage.replay import Replayed
 
 _OTHER_LAYOUT = "another release stored the filter's state, so the replay starts afresh from the logged pose"
 

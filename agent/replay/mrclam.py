@@ -13,12 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from agent.estimation.localizer import Localizer
-from agent.replay.result import Replayed, Tracker
+from agent.replay.tracker import Tracker
 from hal.interfaces import BaseReading, CameraMount, Sighting, View
 from pilotage.errors import InputError
 from pilotage.geometry import Floats, Pose
 from pilotage.markers import Marker
 from pilotage.noise import NoiseConfig
+from pilotage.replay import Replayed
 
 NOISE = NoiseConfig(
     start_position_m=0.02,

@@ -1,28 +1,16 @@
-"""What a replay gathers about one robot, from either kind of log."""
+"""Gathers one robot's estimates during a replay of either kind of log."""
 
 import math
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from hal.interfaces import View
 from pilotage.geometry import Floats, Point
 from pilotage.link.messages import Estimate
-from station.reports.tracks import Track
-
-
-@dataclass(kw_only=True)
-class Replayed:
-    track: Track
-    landmarks: Sequence[Point]
-    sightings: int
-    times_lost: int
-    largest_difference: float | None = None
-    """From the estimates that the robot logged, in metres or radians. None if it logged none."""
-    events: list[tuple[float, str]] = field(default_factory=list)
-    problems: list[str] = field(default_factory=list)
+from pilotage.replay import Replayed
+from pilotage.tracks import Track
 
 
 class Tracker:

@@ -4,6 +4,8 @@ import codecs
 import os
 import secrets
 import stat
+from collections.abc import Iterator
+from itertools import chain, count
 from pathlib import Path
 
 from pilotage.errors import InputError
@@ -45,6 +47,12 @@ def _encoding_of(raw: bytes) -> str:
             return encoding
     # With no mark, UTF-16 shows itself by the zero half of its first character.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
+
+
+def unused_path(wanted: Path) -> Path:
+    """`name.ext`, or else `name-2.ext` and so on."""
+    numbered: Iterator[Path] = (wanted.with_stem(f"{wanted.stem}-{number}") for number in count(2))
+    return next(path for path in chain([wanted], numbered) if not os.path.lexists(path))
 
 
 def check_writable(path: StrPath) -> None:

@@ -14,8 +14,9 @@ from pilotage.io.files import write_atomically
 from pilotage.plan import Plan
 from sim.batch.summary import Percentiles, RunsSummary, badness, working_robots, worst_miss_m
 from sim.scoring.metrics import Summary
-from sim.scoring.results import REPORT_FILE, describe_collisions, describe_method, write_summary
+from sim.scoring.results import describe_collisions, describe_method
 from sim.settings import Settings
+from station.reports.files import REPORT_FILE, write_summary
 from station.reports.page import CSS
 
 _WORST_LISTED = 10

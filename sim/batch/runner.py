@@ -15,7 +15,8 @@ from pilotage.plan import Plan, load_plan
 from sim.batch.summary import RunsSummary, summarise
 from sim.full.agent_process import unwinding_on_termination, usable_cores
 from sim.settings import Fidelity, Settings
-from sim.simulation import Run, check_folder, with_faults
+from sim.simulation import Run, with_faults
+from station.reports.files import check_folder
 
 _MOST_RUNS = 1_000_000
 _log = logging.getLogger(__name__)

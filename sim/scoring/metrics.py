@@ -9,8 +9,8 @@ from msgspec import Struct
 
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
+from pilotage.tracks import Track
 from sim.world.ground_truth import OBSTACLE_KINDS, Collision
-from station.reports.tracks import Track
 
 VISIT_TOLERANCE_M = 0.25
 """How near the centre of the robot must really come to a target."""

@@ -7,10 +7,10 @@ import numpy as np
 from tqdm import tqdm
 
 from pilotage.link.messages import State, Status
+from pilotage.tracks import Track
 from sim.scoring.metrics import Ending, Recording
 from sim.world.ground_truth import World
 from station.fleet.dispatcher import Dispatcher
-from station.reports.tracks import Track
 from station.snapshot import unserved_lines
 
 _ESTIMATE_COLUMNS = 7

@@ -1,25 +1,16 @@
 """The files that a run leaves, and its summary in words."""
 
-import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-import msgspec
-import numpy as np
-
-from pilotage.geometry import Floats
 from pilotage.io.files import write_atomically
 from pilotage.plan import Plan
+from pilotage.tracks import Track
 from sim.scoring.metrics import VISIT_TOLERANCE_M, RobotScore, Summary
 from sim.settings import Settings
+from station.reports.files import REPORT_FILE, file_stems, tum, write_summary
 from station.reports.page import Report, render_report
-from station.reports.tracks import Track
 
-REPORT_FILE = "report.html"
-SUMMARY_FILE = "summary.json"
-
-_MAX_STEM_BYTES = 120
 _METHODS = {
     "fast": "Fast fidelity: the real agent and station logic, on geometric bearings and a simulated clock.",
     "full": "Full fidelity: real agent processes, serial driver and marker detector, on emulated bases and "
@@ -34,27 +25,6 @@ def write_results(out: Path, plan: Plan, settings: Settings, tracks: Sequence[Tr
         write_atomically(out / f"{stem}.estimate.tum", tum(track.estimate))
     write_atomically(out / REPORT_FILE, page)
     write_summary(out, summary)
-
-
-def write_summary(out: Path, summary: msgspec.Struct) -> None:
-    write_atomically(out / SUMMARY_FILE, json.dumps(msgspec.to_builtins(summary), indent=1, ensure_ascii=False) + "\n")
-
-
-def file_stems(names: Sequence[str]) -> list[str]:
-    """Names that stay inside the folder, and differ even where letter case is ignored. A safe name is kept."""
-    safe = {
-        name: re.sub(r"^[.-]|[^\w. -]", "_", name).encode()[:_MAX_STEM_BYTES].decode(errors="ignore") for name in names
-    }
-    stems: dict[str, str] = {}
-    taken: set[str] = set()
-    for name in sorted(names, key=lambda name: safe[name] != name):
-        stem, copy = safe[name], 1
-        while stem.casefold() in taken:
-            copy += 1
-            stem = f"{safe[name]}-{copy}"
-        stems[name] = stem
-        taken.add(stem.casefold())
-    return [stems[name] for name in names]
 
 
 def describe(summary: Summary) -> str:
@@ -92,11 +62,6 @@ def describe_method(settings: Settings, seeds: str) -> str:
 
 def _ending(robot: RobotScore) -> str:
     return f"{robot.state} ({robot.reason})" if robot.reason else robot.state
-
-
-def tum(rows: Floats) -> str:
-    columns = np.column_stack([rows[:, :3], np.sin(rows[:, 3] / 2), np.cos(rows[:, 3] / 2)])
-    return "".join(f"{t:.6f} {x:.6f} {y:.6f} 0 0 0 {qz:.8f} {qw:.8f}\n" for t, x, y, qz, qw in columns.tolist())
 
 
 def _report(plan: Plan, settings: Settings, tracks: Sequence[Track], summary: Summary) -> Report:

@@ -1,27 +1,27 @@
 """A report on a mission that was really driven, from its plan and the logs of its robots."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 
-from agent.replay.result import Replayed
-from agent.replay.runner import counted_from, replay_runs
 from pilotage.errors import InputError
-from pilotage.io.files import StrPath, check_writable, write_atomically
+from pilotage.io.files import check_writable, write_atomically
 from pilotage.plan import Plan
-from sim.scoring.results import REPORT_FILE
+from pilotage.replay import Replayed
+from station.reports.files import REPORT_FILE
 from station.reports.page import Report, render_report
 
 NEAR_M = 0.25
+"""The tolerance by which a simulated run is scored, so that the two reports can be compared."""
 
 
-def report(plan: Plan, logs: Sequence[StrPath], out: StrPath) -> tuple[str, ...]:
+def write_mission_report(plan: Plan, logs: Iterable[tuple[Path, Replayed]], out: Path) -> tuple[str, ...]:
     """Write report.html into the folder `out`, and return the targets that no logged track comes near.
 
-    Each log is a robot's folder of log files, of which the latest run is taken, or one file.
+    Each of `logs` is a replayed run, with the path that it came from.
     """
-    check_writable(Path(out) / REPORT_FILE)
+    check_writable(out / REPORT_FILE)
     runs = _runs_of(plan, logs)
     places = np.vstack([run.track.estimate[:, 1:3] for run in runs])
     targets = plan.mission.targets
@@ -37,7 +37,7 @@ def report(plan: Plan, logs: Sequence[StrPath], out: StrPath) -> tuple[str, ...]
         kind="Mission report",
         origin="From the robots' own logs. Every position is an estimate: there is no ground truth.",
         plan=plan,
-        tracks=[counted_from(start_s, run.track) for start_s, run in zip(starts_s, runs, strict=True)],
+        tracks=[run.track.counted_from(start_s) for start_s, run in zip(starts_s, runs, strict=True)],
         facts={
             "Targets reached": f"{len(targets) - len(missed)} of {len(targets)}",
             "Sightings": f"{sum(run.sightings for run in runs):,}",
@@ -52,20 +52,19 @@ def report(plan: Plan, logs: Sequence[StrPath], out: StrPath) -> tuple[str, ...]
         ],
         footnotes=[f"A target counts as reached if a track comes within {NEAR_M} m. Each robot has its own clock."],
     )
-    write_atomically(Path(out) / REPORT_FILE, render_report(page))
+    write_atomically(out / REPORT_FILE, render_report(page))
     return missed
 
 
-def _runs_of(plan: Plan, logs: Sequence[StrPath]) -> list[Replayed]:
+def _runs_of(plan: Plan, logs: Iterable[tuple[Path, Replayed]]) -> list[Replayed]:
     names = [robot.name for robot in plan.mission.robots]
     runs: dict[str, Replayed] = {}
-    for log in logs:
-        for run in replay_runs(Path(log))[1]:
-            name = run.track.name
-            if name not in names:
-                raise InputError(f"{log} is a log of '{name}', but the plan has only {', '.join(names)}")
-            if runs.setdefault(name, run) is not run:
-                raise InputError(f"{log} is a second log of '{name}'; give its folder once")
+    for log, run in logs:
+        name = run.track.name
+        if name not in names:
+            raise InputError(f"{log} is a log of '{name}', but the plan has only {', '.join(names)}")
+        if runs.setdefault(name, run) is not run:
+            raise InputError(f"{log} is a second log of '{name}'; give its folder once")
     if not runs:
         raise InputError("a report needs at least one robot's log")
     return [runs[name] for name in names if name in runs]

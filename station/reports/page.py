@@ -6,8 +6,8 @@ from html import escape
 
 from pilotage.geometry import Point
 from pilotage.plan import Plan
+from pilotage.tracks import Track
 from station.reports import plots
-from station.reports.tracks import Track
 
 CSS = """
 body { margin: 0; background: #f3f5f8; color: #1c2733; font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }

@@ -17,8 +17,8 @@ from matplotlib.patches import Patch
 
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
+from pilotage.tracks import Track
 from station.reports import plan_layers
-from station.reports.tracks import Track
 
 _COLOURS = ("#0b6fb8", "#d9660b", "#12876a", "#a8479a", "#6b5bd2", "#8a6d1d", "#2a9bb5", "#c2456b")
 _INK, _MUTED, _FAINT, _ALARM = "#1c2733", "#66727f", "#dfe4ea", "#c62828"

@@ -3,20 +3,18 @@
 import json
 import os
 import threading
-from collections.abc import Iterator
-from contextlib import suppress
-from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 import yaml
+from msgspec import Struct
 from msgspec.structs import asdict, replace
 
 from pilotage.errors import InputError, PilotageError
-from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, unused_path, write_atomically
 from pilotage.io.typed_reader import load_document, parse_document, to_builtins
 from pilotage.mission import CameraSpec, Localization, Mission, RobotDefaults, RobotSpec, with_floor
-from pilotage.plan import Plan
+from pilotage.plan import Plan, load_plan
 
 _BLANK = Mission(
     objective="makespan",
@@ -42,11 +40,10 @@ class Draft:
 
     @classmethod
     def of_file(cls, path: Path) -> "Draft":
-        written = load_document(path, Mission, tables=True)
-        has_tables = True
-        with suppress(InputError):
-            load_document(path, Mission)
-            has_tables = False
+        try:
+            written, has_tables = load_document(path, Mission), False
+        except InputError:
+            written, has_tables = load_document(path, Mission, tables=True), True
         mission = with_floor(written, path.parent, source=str(path))
         return cls(mission, path, embeds_floor=written.floor is not None, has_tables=has_tables)
 
@@ -120,7 +117,22 @@ class Draft:
         return backup
 
 
-def unused_path(wanted: Path) -> Path:
-    """`name.ext`, or else `name-2.ext` and so on."""
-    numbered: Iterator[Path] = (wanted.with_stem(f"{wanted.stem}-{number}") for number in count(2))
-    return next(path for path in chain([wanted], numbered) if not os.path.lexists(path))
+class _PlanProbe(Struct):
+    """Only a plan has this field."""
+
+    lower_bound: float | None = None
+
+
+def open_mission_or_plan(path: Path | None) -> tuple[Draft, Plan | None]:
+    """The editor for a file of either kind, and the plan if it is one. With no file, a new mission."""
+    if path is None:
+        return Draft.blank(), None
+    try:
+        plan = load_plan(path)
+    except InputError:
+        # A pipe cannot be read twice, nor saved to, so it is taken for a plan.
+        if not os.path.isfile(path) or load_document(path, _PlanProbe, ignore_unknown=True).lower_bound is not None:  # noqa: PTH113
+            raise
+    else:
+        return Draft.of_plan(plan, path), plan
+    return Draft.of_file(path), None

@@ -7,9 +7,9 @@ import sys
 import numpy as np
 import pytest
 
-from agent.replay.runner import replay
 from cli.demo import demo_mission
 from cli.main import main
+from cli.replay import replay_to_folder
 from pilotage import load_mission, load_plan
 from pilotage.bundled import example_path
 from pilotage.geometry import wrap_angle
@@ -61,7 +61,7 @@ def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatc
     simulate(load_plan(tmp_path / "plan.json"), tmp_path / "blind", blind=True)
     assert final_heading_error(tmp_path) < final_heading_error(tmp_path / "blind") / 2
     # Each agent's log replays to what that agent told the station.
-    assert all(replay(log, tmp_path / "again").robots[0].reproduced for log in (tmp_path / "logs").iterdir())
+    assert all(replay_to_folder(log, tmp_path / "again").robots[0].reproduced for log in (tmp_path / "logs").iterdir())
     for track in tmp_path.glob("*.estimate.tum"):
         told, again = np.loadtxt(track), np.loadtxt(tmp_path / "again" / track.name)
         assert set(map(tuple, told[1:, 1:])) <= set(map(tuple, again[:, 1:]))

@@ -1,9 +1,12 @@
 """`pilotage station` on files that are not quite what the planner wrote."""
 
+import logging
+
 from msgspec.structs import replace
 
 from cli.main import main
 from pilotage import save_plan
+from station.comms.robot_link import StationLink
 from tests.sim.plans import make_plan
 
 PLAN = make_plan({"alpha": [(0, 0), (1, 0)]})
@@ -35,3 +38,16 @@ def test_a_file_that_is_neither_a_plan_nor_a_mission_is_refused(tmp_path, capsys
     (tmp_path / "notes.yaml").write_text("robots: []\ntargts: []\n")
     assert station(tmp_path / "notes.yaml") == 2
     assert "line 2: unknown field 'targts'" in capsys.readouterr().err
+
+
+def test_the_command_leaves_the_links_logger_as_it_found_it(tmp_path, caplog):
+    caplog.set_level(logging.INFO, StationLink.__module__)
+    save_plan(replace(PLAN, routes=()), tmp_path / "plan.json")
+    station(tmp_path / "plan.json")
+    assert logging.getLogger(StationLink.__module__).level == logging.INFO
+
+
+def test_a_broken_plan_is_not_taken_for_a_mission(tmp_path, capsys):
+    (tmp_path / "plan.json").write_text('{"lower_bound": 1, "status": "splendid"}')
+    assert station(tmp_path / "plan.json") == 2
+    assert "splendid" in capsys.readouterr().err

@@ -22,6 +22,7 @@ from agent.log.writer import AgentLog, LogConfig
 from agent.pilot import Pilot
 from agent.replay.runner import replay
 from cli.main import main
+from cli.replay import replay_to_folder
 from hal.interfaces import View
 from pilotage.errors import InputError
 from tests.agent.estimation.test_localizer import ring, sight
@@ -59,7 +60,7 @@ class LoggedRover(Rover):
         return self
 
     def assert_reproduced(self, log, out):
-        summary = replay(log, out)
+        summary = replay_to_folder(log, out)
         rows = np.loadtxt(out / "alpha.estimate.tum")
         np.testing.assert_allclose(rows[:, 1:3], [self.estimates[round(t, 3)] for t in rows[:, 0].tolist()], atol=1e-6)
         assert summary.robots[0].reproduced
@@ -104,7 +105,7 @@ def test_a_log_outlives_the_layout_of_the_filters_state(rover, tmp_path, monkeyp
         monkeypatch.setattr(log_reader, "Checkpoint", later)
     else:
         monkeypatch.setattr(log_reader, "LAYOUT", LAYOUT + 1)
-    summary = replay(rover.file, tmp_path)
+    summary = replay_to_folder(rover.file, tmp_path)
     assert "starts afresh" in summary.problems[0] and "damaged" not in str(summary.problems)
     rows = np.loadtxt(tmp_path / "alpha.estimate.tum")
     assert len(rows) == len(rover.estimates) - 1
@@ -224,7 +225,7 @@ def test_an_estimate_uses_no_range_no_later_truth_and_nothing_from_the_future(sh
             elif spoil and path.name.startswith("Robot"):
                 rows[rows[:, 0] > rows[0, 0] + 14, 1:] = 0
             np.savetxt(folder / path.stem, rows, fmt="%.6f")
-        replay(folder, folder)
+        replay_to_folder(folder, folder)
         assert (folder / "Robot3.truth.tum").exists()
         return np.loadtxt(folder / "Robot3.estimate.tum")
 

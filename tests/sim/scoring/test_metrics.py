@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pilotage.geometry import distance_to_segment
+from pilotage.tracks import Track
 from sim.scoring.metrics import Ending, Recording, closest_approach_m, score
-from sim.scoring.results import file_stems
-from station.reports.tracks import Track
+from station.reports.files import file_stems
 from tests.sim.plans import make_plan
 
 PLAN = make_plan({"a": [(0, 0), (1, 0)], "idle": [(1, 0.1)]})

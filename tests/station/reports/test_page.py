@@ -4,8 +4,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from pilotage.tracks import Track
 from station.reports.page import Report, render_report
-from station.reports.tracks import Track
 from tests.sim.plans import there_and_back
 
 TRUTH = np.array([[0, 0, 0, math.pi - 0.1], [4, 4, 0, -math.pi + 0.1]])

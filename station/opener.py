@@ -1,0 +1,84 @@
+"""Opens a station for each run of one `pilotage station` command."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pilotage.errors import InputError
+from pilotage.io.files import unused_path
+from pilotage.link.messages import DEFAULT_ADDRESS
+from pilotage.link.sockets import reaches_network
+from pilotage.plan import Plan, save_plan
+from station.comms.control_socket import private_folder
+from station.comms.robot_link import StationLink
+from station.loop import Station
+
+_SIMULATED_ADDRESS = "tcp://127.0.0.1:*"
+
+
+@dataclass(frozen=True, kw_only=True)
+class StationOptions:
+    """The arguments of `Station`. None leaves the choice to the opener."""
+
+    address: str | None
+    keys: str | None
+    state: str | None
+    fresh: bool
+    wait: bool
+    repeat: int
+    patience_s: float
+    control: str | None
+    is_simulated: bool
+
+
+class StationOpener:
+    def __init__(
+        self,
+        options: StationOptions,
+        mission_path: Path,
+        plan: Plan | None,
+        plan_path: Path | None,
+        say: Callable[[str], None],
+    ) -> None:
+        """`plan` is already in the file `plan_path`. Any other plan for real robots is saved beside the mission."""
+        self._options, self._mission_path, self._say = options, mission_path, say
+        self._address = _SIMULATED_ADDRESS if options.is_simulated else options.address or DEFAULT_ADDRESS
+        self._plan, self._plan_path = plan, plan_path
+        self._fresh = options.fresh
+
+    def check(self) -> None:
+        """Refuse bad options at once, rather than when the first plan is sent."""
+        StationLink(self._address, self._options.keys).close()
+        if self._options.repeat < 1:
+            raise InputError("--repeat must be at least 1")
+
+    def open(self, plan: Plan) -> Station:
+        options = self._options
+        is_new = plan is not self._plan and not options.is_simulated
+        if is_new:  # The markers are printed from this file, and a killed station carries on from it.
+            path = unused_path(self._mission_path.with_name(f"{self._mission_path.stem}-plan.json"))
+            save_plan(plan, path)
+            self._plan, self._plan_path = plan, path
+        state = None if options.is_simulated else options.state or Path(f"{self._plan_path}.run.sqlite")
+        station = Station(
+            plan,
+            self._address,
+            keys=options.keys,
+            state=state,
+            fresh=self._fresh,
+            wait=options.wait,
+            repeat=options.repeat,
+            patience_s=options.patience_s,
+            control=options.control or private_folder() / f"station-{os.getpid()}.sock",
+        )
+        self._fresh = False
+        if not options.is_simulated:
+            self._address = station.address  # Robots must find the next run where they found this one.
+            reach = "" if reaches_network(station.address) else " (this computer only; see --bind)"
+            self._say(f"Listening at {station.address}{reach}")
+        if station.resumed:
+            self._say(f"Carrying on with the run in {state}; --fresh would start again.")
+        if is_new:
+            self._say(f"Plan written to {self._plan_path}")
+        return station
