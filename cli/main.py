@@ -36,6 +36,7 @@ _GROUND_MODULES = {
     "flask",
     "highspy",
     "jinja2",
+    "markupsafe",
     "matplotlib",
     "mip",
     "networkx",

@@ -9,11 +9,13 @@ from typing import Any
 
 import matplotlib.style
 import numpy as np
+from markupsafe import Markup
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
@@ -52,7 +54,7 @@ def robot_colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def plan_svg(plan: Plan, robots: Sequence[str]) -> str:
+def plan_svg(plan: Plan, robots: Sequence[str]) -> Markup:
     """The floor, routes, targets, landmarks and predicted error. `robots` gives the order of the colours."""
     with _drawing():
         figure, axes = _floor(plan, [])
@@ -115,7 +117,9 @@ def _chart_error(axes: Axes, plan: Plan, robots: Sequence[str]) -> None:
     axes.set(xlabel="along the route (m)", ylabel="3\N{GREEK SMALL LETTER SIGMA} error (cm)", ylim=(0, None), xmargin=0)
 
 
-def tracks_svg(tracks: Sequence[Track], plan: Plan | None, missed: Collection[str], landmarks: Sequence[Point]) -> str:
+def tracks_svg(
+    tracks: Sequence[Track], plan: Plan | None, missed: Collection[str], landmarks: Sequence[Point]
+) -> Markup:
     """True and estimated tracks, over the plan or the landmarks."""
     with _drawing():
         figure, axes = _floor(plan, tracks)
@@ -135,7 +139,7 @@ def tracks_svg(tracks: Sequence[Track], plan: Plan | None, missed: Collection[st
         return _svg_with_legend(figure, [*keys, *(line for line in axes.lines if line.get_label() == "missed")])
 
 
-def errors_svg(track: Track, colour: str) -> str:
+def errors_svg(track: Track, colour: str) -> Markup:
     """The errors in x, y and heading against time, each over its 3-sigma band."""
     with _drawing():
         figure = Figure(figsize=(10.4, 4.6), layout="constrained")
@@ -150,6 +154,17 @@ def errors_svg(track: Track, colour: str) -> str:
             axes.margins(x=0)
         panels[-1].set_xlabel("time (s)")
         figure.align_ylabels()
+        return _svg(figure)
+
+
+def histogram_svg(values: Sequence[float], counted: str) -> Markup:
+    with _drawing():
+        figure = Figure(figsize=(3.4, 2.3), layout="constrained")
+        axes = figure.subplots()
+        axes.hist([round(value, 3) for value in values], bins=24, color=robot_colour(0), rwidth=0.9)
+        axes.set_ylabel(counted)
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.spines[["top", "right"]].set_visible(False)
         return _svg(figure)
 
 
@@ -241,13 +256,13 @@ def _add_legend(figure: Figure, keys: Sequence[Artist]) -> None:
     )
 
 
-def _svg_with_legend(figure: Figure, keys: Sequence[Artist]) -> str:
+def _svg_with_legend(figure: Figure, keys: Sequence[Artist]) -> Markup:
     _add_legend(figure, keys)
     return _svg(figure)
 
 
-def _svg(figure: Figure) -> str:
+def _svg(figure: Figure) -> Markup:
     buffer = io.StringIO()
     figure.savefig(buffer, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
     text = buffer.getvalue()
-    return text[text.index("<svg") :]
+    return Markup(text[text.index("<svg") :])  # Matplotlib has escaped the text inside it.
