@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import queue
-import re
 import threading
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -21,7 +20,7 @@ from agent.pilot import CONTROL_PERIOD_S, Output, Pilot
 from agent.safety.monitor import CAMERA_SILENCE_S
 from hal.interfaces import CameraMount, Frame
 from pilotage.errors import PilotageError
-from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, safe_stem, write_atomically
 from pilotage.io.typed_reader import Text
 from pilotage.link.messages import Assign, Estimate, Message, State, printable
 
@@ -172,4 +171,4 @@ class Album:
 
 
 def _safe(name: str) -> str:
-    return re.sub(r"[^\w-]", "_", name).encode()[:_MAX_NAME_BYTES].decode(errors="ignore")
+    return safe_stem(name, _MAX_NAME_BYTES)

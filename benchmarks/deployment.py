@@ -100,7 +100,7 @@ class InstalledAgent:
 
 def drive_mission(root: Path, python: str) -> InstalledAgent:
     def upgrade_on_the_way(agent: InstalledAgent, newer: Path) -> subprocess.CompletedProcess[str]:
-        while "driving" not in (root / "journal").read_text() and not agent.obituary():
+        while "driving" not in (root / "journal").read_text() and not agent.exit_report():
             time.sleep(0.1)
         time.sleep(1.5)  # The log is a second behind.
         return agent.install(newer)
@@ -149,7 +149,7 @@ def try_upgrades(agent: InstalledAgent, port: str) -> None:
         ("crash_at_start", {"fault.pth": crashing}, "exited as it started"),
     ]:
         done = agent.install(agent.variant(name, files))
-        is_back = list(layout.releases.iterdir()) == [first] == [layout.current.resolve()] and not agent.obituary()
+        is_back = list(layout.releases.iterdir()) == [first] == [layout.current.resolve()] and not agent.exit_report()
         check(f"an upgrade with a {name.replace('_', ' ')} rolls back", cause in done.stderr and is_back, done)
         shutil.rmtree(name)
     done = agent.install(Path("newer/pilotage-alpha"), "--interrupt")

@@ -24,7 +24,8 @@ from benchmarks.network_relay import Relay
 from pilotage import PilotageError, Plan, save_plan
 from pilotage.geometry import Point
 from pilotage.link.messages import Release, Reset, Resume
-from sim.full.agent_process import AgentProcess, dying_with_parent, end_process
+from pilotage.processes import dying_with_parent, end_process
+from sim.full.agent_process import AgentProcess
 from sim.full.fleet_devices import Hardware
 from sim.scoring.metrics import VISIT_TOLERANCE_M, closest_approach_m
 from sim.settings import Settings

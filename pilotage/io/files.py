@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterator
@@ -49,6 +50,15 @@ def _encoding_of(raw: bytes) -> str:
     return {0: "utf-16-be", 1: "utf-16-le"}.get(raw[:2].find(0), "utf-8")
 
 
+def safe_stem(name: str, max_bytes: int | None = None, *, keep_dots_and_spaces: bool = False) -> str:
+    """A name as part of a file's name, with an underscore for each letter that could mean something in a path.
+
+    Users hold files that were named by it, so its results must not change.
+    """
+    unsafe = r"^[.-]|[^\w. -]" if keep_dots_and_spaces else r"[^\w-]"
+    return re.sub(unsafe, "_", name).encode()[:max_bytes].decode(errors="ignore")
+
+
 def unused_path(wanted: Path) -> Path:
     """`name.ext`, or else `name-2.ext` and so on."""
     numbered: Iterator[Path] = (wanted.with_stem(f"{wanted.stem}-{number}") for number in count(2))
@@ -86,14 +96,14 @@ def _is_device(path: Path) -> bool:
 
 def _replace(target: Path, data: bytes) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+    temporary = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             if target.is_file():  # A private file must stay private, and a shared one readable.
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)

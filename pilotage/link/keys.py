@@ -3,7 +3,6 @@
 import fcntl
 import hashlib
 import os
-import re
 import struct
 import tempfile
 import unicodedata
@@ -20,7 +19,7 @@ from msgspec.structs import replace
 from zmq.utils import z85
 
 from pilotage.errors import InputError
-from pilotage.io.files import StrPath
+from pilotage.io.files import StrPath, safe_stem
 from pilotage.io.typed_reader import load_document, suggestion, to_builtins
 from pilotage.mission import Name
 
@@ -129,7 +128,7 @@ def load_robot_key(path: StrPath, robot: str | None = None) -> RobotKey:
 
 def robot_key_path(folder: StrPath, robot: str) -> Path:
     """Where `make_keys` leaves the file that is to be copied to a robot."""
-    stem = re.sub(r"[^\w-]", "_", robot)[:40]
+    stem = safe_stem(robot)[:40]
     if stem != robot:
         stem += "." + hashlib.sha256(robot.encode()).hexdigest()[:8]
     return Path(folder) / "robots" / f"{stem}.key"

@@ -12,8 +12,9 @@ from tqdm import tqdm
 from pilotage.errors import InputError
 from pilotage.io.files import StrPath
 from pilotage.plan import Plan, load_plan
+from pilotage.processes import unwinding_on_termination, usable_cores
 from sim.batch.summary import RunsSummary, summarise
-from sim.full.agent_process import unwinding_on_termination, usable_cores
+from sim.batch.workers import run_seeds
 from sim.settings import Fidelity, Settings
 from sim.simulation import Run, with_faults
 from station.reports.files import check_folder
@@ -46,8 +47,6 @@ def simulate_runs(
     Fast runs share all cores; full ones go one at a time. However it ends, the runs that had finished are written
     to `out`. After Ctrl-C, the KeyboardInterrupt has them as its `summary`, if there were any.
     """
-    from sim.batch.workers import run_seeds  # That module is also a program, which must not be imported before it runs.
-
     if not 1 <= runs <= _MOST_RUNS:
         raise InputError(f"the number of runs must be from 1 to {_MOST_RUNS}, not {runs}")
     plan, path = (plan, None) if isinstance(plan, Plan) else (load_plan(plan), plan)

@@ -1,22 +1,13 @@
 """A real `pilotage agent` in a process of its own, which never outlives the simulator."""
 
-import ctypes
 import os
-import signal
 import subprocess
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from types import FrameType
 
-ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OPENCV_FOR_THREADS_NUM": "1"}
-"""Thread pools only get in each other's way when several processes share the machine."""
+from pilotage.processes import ONE_THREAD, dying_with_parent, end_process
 
-_GRACE_S = 3.0
 _STDERR_LINES = 20
-_PR_SET_PDEATHSIG = 1
 
 
 class AgentProcess:
@@ -35,7 +26,7 @@ class AgentProcess:
                 preexec_fn=dying_with_parent(),
             )
 
-    def obituary(self) -> str | None:
+    def exit_report(self) -> str | None:
         """How the agent ended, if it has."""
         status = self._process.poll()
         if status is None:
@@ -54,50 +45,3 @@ class AgentProcess:
 
     def close(self) -> None:
         end_process(self._process)
-
-
-def end_process(process: subprocess.Popen[bytes]) -> None:
-    try:
-        process.terminate()
-        process.wait(_GRACE_S)
-    except subprocess.TimeoutExpired:
-        pass
-    finally:
-        process.kill()
-        process.wait()
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@contextmanager
-def unwinding_on_termination() -> Iterator[None]:
-    """Turn SIGTERM and SIGHUP into SystemExit, so that clean-up runs. A caller's own handlers are left alone."""
-
-    def leave(number: int, _: FrameType | None) -> None:
-        raise SystemExit(128 + number)
-
-    may_handle = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in (signal.SIGTERM, signal.SIGHUP) if may_handle and signal.getsignal(n) == signal.SIG_DFL]
-    for number in numbers:
-        signal.signal(number, leave)
-    try:
-        yield
-    finally:
-        for number in numbers:
-            signal.signal(number, signal.SIG_DFL)
-
-
-def dying_with_parent() -> Callable[[], None] | None:
-    """What a child must run for Linux to end it even when the simulator is killed outright."""
-    if sys.platform != "linux":
-        return None
-    prctl, parent = ctypes.CDLL(None).prctl, os.getpid()
-
-    def arrange() -> None:
-        prctl(_PR_SET_PDEATHSIG, int(signal.SIGKILL))
-        if os.getppid() != parent:
-            os._exit(1)
-
-    return arrange

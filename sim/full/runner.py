@@ -8,7 +8,8 @@ from contextlib import ExitStack, closing
 from hal.calibration import Calibration
 from pilotage.errors import InputError
 from pilotage.plan import Plan
-from sim.full.agent_process import AgentProcess, unwinding_on_termination, usable_cores
+from pilotage.processes import unwinding_on_termination, usable_cores
+from sim.full.agent_process import AgentProcess
 from sim.full.fleet_devices import Hardware
 from sim.full.robot_devices import HEIGHT, WIDTH
 from sim.scoring.metrics import Recording
@@ -67,7 +68,7 @@ class _Run:
         started_s = 0.0
         while not station.done():
             self._hardware.keep_up()
-            if deaths := [news for agent in self._agents.values() if (news := agent.obituary())]:
+            if deaths := [news for agent in self._agents.values() if (news := agent.exit_report())]:
                 return deaths
             if len(self._dispatcher.statuses) == len(self._agents):
                 world.schedule.begin(world.now_s)

@@ -1,7 +1,6 @@
 """The files in a report's folder: their names, the summary and the tracks."""
 
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,12 +8,13 @@ import msgspec
 import numpy as np
 
 from pilotage.geometry import Floats
-from pilotage.io.files import check_writable, write_atomically
+from pilotage.io.files import check_writable, safe_stem, write_atomically
 
 REPORT_FILE = "report.html"
 SUMMARY_FILE = "summary.json"
 
 _MAX_STEM_BYTES = 120
+"""Leaves room for a suffix within the 255 bytes that most file systems allow."""
 
 
 def check_folder(out: Path) -> None:
@@ -28,9 +28,7 @@ def write_summary(out: Path, summary: msgspec.Struct) -> None:
 
 def file_stems(names: Sequence[str]) -> list[str]:
     """Names that stay inside the folder, and differ even where letter case is ignored. A safe name is kept."""
-    safe = {
-        name: re.sub(r"^[.-]|[^\w. -]", "_", name).encode()[:_MAX_STEM_BYTES].decode(errors="ignore") for name in names
-    }
+    safe = {name: safe_stem(name, _MAX_STEM_BYTES, keep_dots_and_spaces=True) for name in names}
     stems: dict[str, str] = {}
     taken: set[str] = set()
     for name in sorted(names, key=lambda name: safe[name] != name):

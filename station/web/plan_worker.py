@@ -1,12 +1,12 @@
 """Plans in a process of its own, since a solver can hold Python's lock for longer than an emergency stop may wait.
 
-A request comes as one line on standard input, and the end of that input asks for the best plan so far.
+The first message is the request, and a second one asks for the best plan so far.
 """
 
 import math
 import os
-import sys
 import threading
+from contextlib import suppress
 
 import msgspec
 from msgspec import Struct
@@ -14,15 +14,16 @@ from msgspec import Struct
 from pilotage.errors import PilotageError
 from pilotage.mission import Mission
 from pilotage.plan import Plan
+from pilotage.processes import pipe_to_parent
 
 
-class Request(Struct):
+class PlanningRequest(Struct):
     mission: Mission
     time_limit_s: float
 
 
-class News(Struct, kw_only=True):
-    """One line of standard output. The last has a plan or a refusal."""
+class PlanningUpdate(Struct, kw_only=True):
+    """A message from the worker. The last has a plan or a refusal."""
 
     best: float | None = None
     bound: float | None = None
@@ -31,20 +32,19 @@ class News(Struct, kw_only=True):
 
 
 def main() -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # Whatever a solver prints must not get among the answers.
-    request = msgspec.json.decode(sys.stdin.buffer.readline(), type=Request)
+    pipe = pipe_to_parent()
+    request = msgspec.json.decode(pipe.recv_bytes(), type=PlanningRequest)
     stop = threading.Event()
 
     def listen() -> None:
-        os.read(0, 1)
+        with suppress(EOFError, OSError):
+            pipe.recv_bytes()
         stop.set()
 
-    def tell(news: News) -> None:
+    def tell(update: PlanningUpdate) -> None:
         try:
-            answers.write(msgspec.json.encode(news) + b"\n")
-            answers.flush()
-        except BrokenPipeError:
+            pipe.send_bytes(msgspec.json.encode(update))
+        except ConnectionError:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
@@ -54,12 +54,14 @@ def main() -> None:
         plan = plan_mission(
             request.mission,
             time_limit_s=request.time_limit_s,
-            on_progress=lambda now: tell(News(best=now.cost if now.cost < math.inf else None, bound=now.lower_bound)),
+            on_progress=lambda now: tell(
+                PlanningUpdate(best=now.cost if now.cost < math.inf else None, bound=now.lower_bound)
+            ),
             should_stop=stop.is_set,
         )
-        tell(News(plan=plan))
+        tell(PlanningUpdate(plan=plan))
     except PilotageError as error:
-        tell(News(refusal=str(error)))
+        tell(PlanningUpdate(refusal=str(error)))
 
 
 if __name__ == "__main__":

@@ -1,7 +1,5 @@
-"""One go at planning, as the page follows it."""
+"""One planning job in a worker process, as the page follows it."""
 
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -11,24 +9,25 @@ from typing import Any
 import msgspec
 
 from pilotage.mission import Mission
+from pilotage.processes import Worker
 from station.web import plan_worker
-from station.web.plan_worker import News, Request
+from station.web.plan_worker import PlanningRequest, PlanningUpdate
+
+_STDERR = 2
 
 
 class Planning:
-    def __init__(self, mission: Mission, time_limit_s: float, on_end: Callable[[Mission, News], None]) -> None:
+    def __init__(
+        self, mission: Mission, time_limit_s: float, on_end: Callable[[Mission, PlanningUpdate], None]
+    ) -> None:
         self.is_over = False
-        self._request, self._on_end = Request(mission, time_limit_s), on_end
-        self._news = News()
+        self._request, self._on_end = PlanningRequest(mission, time_limit_s), on_end
+        self._update = PlanningUpdate()
         self._began_s = time.monotonic()
         self._is_stopping = self._is_abandoned = False
         self._asked = threading.Event()
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", plan_worker.__name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C is for the station.
-        )
+        self._pipe_lock = threading.Lock()
+        self._worker = Worker(plan_worker.__file__, stdout=_STDERR)  # A solver's chatter is not the command's output.
         self._thread = threading.Thread(target=self._follow, name="planning", daemon=True)
         self._thread.start()
 
@@ -37,8 +36,8 @@ class Planning:
             "elapsed_s": time.monotonic() - self._began_s,
             "limit_s": self._request.time_limit_s,
             "objective": self._request.mission.objective,
-            "best": self._news.best,
-            "bound": self._news.bound,
+            "best": self._update.best,
+            "bound": self._update.bound,
             "stopping": self._is_stopping,
         }
 
@@ -49,38 +48,33 @@ class Planning:
             return
         self._is_stopping = True
         self._asked.wait()
-        self._close_input()
+        self._send(b"stop")
 
     def close(self) -> None:
         self._is_abandoned = True
-        self._process.kill()
+        self._worker.process.kill()
         self._thread.join()
 
-    def _close_input(self) -> None:
-        assert self._process.stdin
-        with suppress(OSError):
-            self._process.stdin.close()
+    def _send(self, message: bytes) -> None:
+        with self._pipe_lock, suppress(OSError):  # If the worker has died, `_follow` reports its exit status.
+            self._worker.pipe.send_bytes(message)
 
     def _follow(self) -> None:
-        process = self._process
-        assert process.stdin and process.stdout
-        with suppress(OSError):  # If it has died, its exit status is reported below.
-            process.stdin.write(msgspec.json.encode(self._request) + b"\n")
-            process.stdin.flush()
+        self._send(msgspec.json.encode(self._request))
         self._asked.set()
-        last = News()
-        with process.stdout, suppress(msgspec.DecodeError):
-            for line in process.stdout:
-                last = msgspec.json.decode(line, type=News)
-                if last.plan or last.refusal:
-                    break
-                self._news = last
-        self._close_input()
-        status = process.wait()
+        last = PlanningUpdate()
+        with suppress(EOFError, OSError, msgspec.DecodeError):
+            while not (
+                (last := msgspec.json.decode(self._worker.pipe.recv_bytes(), type=PlanningUpdate)).plan or last.refusal
+            ):
+                self._update = last
+        with self._pipe_lock:
+            self._worker.pipe.close()
+        status = self._worker.process.wait()
         if self._is_abandoned:
-            last = News(refusal="planning was abandoned")
+            last = PlanningUpdate(refusal="planning was abandoned")
         elif not (last.plan or last.refusal):
-            last = News(refusal=f"the planner ended with status {status}; the station's terminal may say why")
+            last = PlanningUpdate(refusal=f"the planner ended with status {status}; the station's terminal may say why")
         try:
             self._on_end(self._request.mission, last)
         finally:

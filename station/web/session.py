@@ -14,7 +14,7 @@ from station.fleet.operator_commands import Order, Reply
 from station.loop import Station
 from station.web.events import Events
 from station.web.mission_editor import Draft
-from station.web.plan_worker import News
+from station.web.plan_worker import PlanningUpdate
 from station.web.planning import Planning
 from station.web.run import Run, Simulator
 
@@ -138,13 +138,15 @@ class Session:
                 return reply
         return Reply(confirmed=(), problems={})
 
-    def _end_planning(self, mission: Mission, news: News) -> None:
-        self._refusal = news.refusal
-        if news.plan is None:
-            self.events.add(f"No plan: {news.refusal}", "warning")
+    def _end_planning(self, mission: Mission, update: PlanningUpdate) -> None:
+        self._refusal = update.refusal
+        if update.plan is None:
+            self.events.add(f"No plan: {update.refusal}", "warning")
             return
-        self.take_plan(news.plan, mission)
-        self.events.add(f"Planned: {len(news.plan.markers)} markers, {news.plan.cost.travel:.1f} m to drive", "good")
+        self.take_plan(update.plan, mission)
+        self.events.add(
+            f"Planned: {len(update.plan.markers)} markers, {update.plan.cost.travel:.1f} m to drive", "good"
+        )
         # Real robots get a plan only when the operator says so, since its markers must be put up first.
         if self._simulator and not (self.run and self.run.is_under_way):
             try:

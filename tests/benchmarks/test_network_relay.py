@@ -11,7 +11,8 @@ from pilotage.link.keys import load_robot_key, make_keys
 from pilotage.link.messages import Notice
 from station.comms.robot_link import StationLink
 from tests.station.comms.test_auth import status_of
-from tests.station.comms.test_robot_link import ANY_PORT, until
+from tests.station.comms.test_robot_link import ANY_PORT
+from tests.waiting import wait_for
 
 
 @pytest.fixture
@@ -22,7 +23,7 @@ def ends(tmp_path):
         closing(Relay(int(ground.address.rpartition(":")[2]))) as relay,
         closing(AgentLink(relay.address, key)) as robot,
     ):
-        until(lambda: robot.send(status_of("alpha")) or ground.receive(0.005))
+        wait_for(lambda: robot.send(status_of("alpha")) or ground.receive(0.005))
         yield ground, relay, robot
 
 
@@ -30,13 +31,13 @@ def test_a_stall_loses_nothing_and_a_delay_is_kept(ends):
     ground, relay, robot = ends
     relay.stall_to_robots = True
     ground.send([("alpha", Notice(text="x" * 3_000_000))])
-    until(lambda: robot.send(status_of("alpha", reason="up")) or any(m.reason for _, m in ground.receive(0.005)))
+    wait_for(lambda: robot.send(status_of("alpha", reason="up")) or any(m.reason for _, m in ground.receive(0.005)))
     assert robot.receive() == []
     relay.mend()
-    assert until(robot.receive) == [Notice(text="x" * 3_000_000)]
+    assert wait_for(robot.receive) == [Notice(text="x" * 3_000_000)]
     relay.delay_s, sent_s = 0.2, time.monotonic()
     ground.send([("alpha", Notice(text="late"))])
-    assert until(robot.receive) == [Notice(text="late")] and time.monotonic() - sent_s >= 0.2
+    assert wait_for(robot.receive) == [Notice(text="late")] and time.monotonic() - sent_s >= 0.2
 
 
 def test_what_was_on_its_way_at_a_cut_never_arrives(ends):
@@ -44,11 +45,11 @@ def test_what_was_on_its_way_at_a_cut_never_arrives(ends):
     relay.stall_to_robots = True
     ground.send([("alpha", Notice(text="lost"))])
     relay.cut = True
-    until(lambda: robot.receive() or not robot.connected)
+    wait_for(lambda: robot.receive() or not robot.connected)
     relay.mend()
-    until(lambda: robot.send(status_of("alpha", reason="back")) or any(m.reason for _, m in ground.receive(0.005)))
+    wait_for(lambda: robot.send(status_of("alpha", reason="back")) or any(m.reason for _, m in ground.receive(0.005)))
     ground.send([("alpha", Notice(text="new"))])
-    assert until(robot.receive) == [Notice(text="new")]
+    assert wait_for(robot.receive) == [Notice(text="new")]
 
 
 def test_the_pulse_keeps_a_connection_and_long_silence_replaces_it(ends, monkeypatch):
@@ -63,9 +64,9 @@ def test_the_pulse_keeps_a_connection_and_long_silence_replaces_it(ends, monkeyp
 
     robot.receive()
     deadline_s = robot._rebuild_at_s
-    until(lambda: exchange() or robot._rebuild_at_s != deadline_s)
+    wait_for(lambda: exchange() or robot._rebuild_at_s != deadline_s)
     relay.stall_to_robots, before = True, relay.connections
-    until(lambda: exchange() or relay.connections > before)
+    wait_for(lambda: exchange() or relay.connections > before)
     relay.mend()
-    until(lambda: exchange() or robot.connected)
+    wait_for(lambda: exchange() or robot.connected)
     assert robot.dropped == 0

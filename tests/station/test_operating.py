@@ -22,8 +22,9 @@ from station.fleet.operator_commands import Order, Pending
 from station.store import Store
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
-from tests.station.comms.test_robot_link import ANY_PORT, listening_at, until
+from tests.station.comms.test_robot_link import ANY_PORT, listening_at
 from tests.station.fleet.harness import Fleet
+from tests.waiting import wait_for
 
 PLAN = make_plan({"alpha": [(0, 0), (0.3, 0), (2, 0)]}, speed_mps=0.5)
 
@@ -48,20 +49,20 @@ def test_a_station_takes_orders_and_carries_on_after_it_is_killed(tmp_path, runt
     def fleet(*words):
         with ThreadPoolExecutor(1) as pool:
             asked = pool.submit(main, ["fleet", *words])
-            until(lambda: exchange() and asked.done())
+            wait_for(lambda: exchange() and asked.done())
         return asked.result(), capsys.readouterr().out
 
     with subprocess.Popen([*command, ANY_PORT], **pipes) as first:
         try:
             address = listening_at(first)
             with closing(AgentLink(address)) as link:
-                until(lambda: json.loads(fleet("status", "--json")[1])["robots"][0]["condition"] == "ready")
+                wait_for(lambda: json.loads(fleet("status", "--json")[1])["robots"][0]["condition"] == "ready")
                 (socket,) = runtime.glob("*/*.sock")
                 assert [stat.S_IMODE(path.stat().st_mode) for path in (socket, socket.parent)] == [0o600, 0o700]
                 assert fleet("pause", "alfa")[0] == 2
                 assert set(rover.commands) == {(0, 0)}
                 assert fleet("start") == (0, "alpha: confirmed\n")
-                until(lambda: exchange().progress.targets_visited)
+                wait_for(lambda: exchange().progress.targets_visited)
                 assert fleet("stop") == (0, "alpha: confirmed\n")
         finally:
             first.kill()
@@ -69,9 +70,9 @@ def test_a_station_takes_orders_and_carries_on_after_it_is_killed(tmp_path, runt
         try:
             listening_at(second)
             assert "Carrying on" in second.stderr.readline()
-            until(lambda: "e-stop" in fleet("status")[1])
+            wait_for(lambda: "e-stop" in fleet("status")[1])
             assert [fleet(action)[0] for action in ("resume", "reset", "resume")] == [1, 0, 0]
-            until(lambda: exchange() and second.poll() is not None)
+            wait_for(lambda: exchange() and second.poll() is not None)
         finally:
             second.kill()
         assert "Mission completed: 2 of 2 targets" in second.stdout.read()

@@ -8,15 +8,15 @@ import importlib.util
 import math
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor, wait
-from pathlib import Path
+from contextlib import closing
 
 import msgspec
 import numpy as np
 
 from pilotage.errors import PilotageError
+from pilotage.processes import Worker
 from planner.budget import Budget
-from planner.milp.backends import Outcome, Task
+from planner.milp.backends import Outcome, Task, cbc_worker
 from planner.milp.backends.cbc_worker import Answer, Request
 from planner.milp.cuts import Separator
 from planner.milp.decoding import solution_of
@@ -29,19 +29,12 @@ _ROUNDS_WHEN_LIMITED = 20
 def solve(task: Task) -> Outcome:
     if importlib.util.find_spec("mip") is None:
         raise ModuleNotFoundError("No module named 'mip'", name="mip")
-    command = [sys.executable, "-P", str(Path(__file__).with_name("cbc_worker.py"))]
-    pipe = subprocess.PIPE
-    with (
-        subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True) as worker,
-        ThreadPoolExecutor(1) as courier,
-    ):
-        try:
-            return _resolve_until_valid(task, worker, courier)
-        finally:
-            worker.kill()
+    # CBC prints to standard output whatever it is told.
+    with closing(Worker(cbc_worker.__file__, stdout=subprocess.DEVNULL)) as worker:
+        return _resolve_until_valid(task, worker)
 
 
-def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: ThreadPoolExecutor) -> Outcome:
+def _resolve_until_valid(task: Task, worker: Worker) -> Outcome:
     model = task.model
     separator = Separator(model)
     rows = [*starting_rows(model), *task.cuts, *separator.covers.all_rows()]
@@ -54,7 +47,7 @@ def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: T
             variables, weights = model.expand(row)
             request.rows.append((row.lower, row.upper, variables.tolist(), weights.tolist()))
         request.seconds = min(0.9 * task.budget.left_s, 1e9)
-        answer = _ask(worker, courier, request, task.budget)
+        answer = _ask(worker, request, task.budget)
         if answer is None:
             break
         task.on_bound(min(answer.bound, task.cutoff))
@@ -70,20 +63,13 @@ def _resolve_until_valid(task: Task, worker: subprocess.Popen[bytes], courier: T
     return Outcome(False, route_cut_count)
 
 
-def _ask(
-    worker: subprocess.Popen[bytes], courier: ThreadPoolExecutor, request: Request, budget: Budget
-) -> Answer | None:
-    def exchange() -> bytes:
-        assert worker.stdin and worker.stdout
-        message = msgspec.msgpack.encode(request)
-        worker.stdin.write(len(message).to_bytes(8) + message)
-        worker.stdin.flush()
-        return worker.stdout.read(int.from_bytes(worker.stdout.read(8)))
-
-    reply = courier.submit(exchange)
-    while not wait([reply], _POLL_S).done:
-        if budget.spent:
-            return None
-    if reply.exception() or not reply.result():
-        raise PilotageError(f"CBC stopped unexpectedly (exit status {worker.wait()}); try --solver scip")
-    return msgspec.msgpack.decode(reply.result(), type=Answer)
+def _ask(worker: Worker, request: Request, budget: Budget) -> Answer | None:
+    try:
+        worker.pipe.send_bytes(msgspec.msgpack.encode(request))
+        while not worker.pipe.poll(_POLL_S):
+            if budget.spent:
+                return None
+        return msgspec.msgpack.decode(worker.pipe.recv_bytes(), type=Answer)
+    except (EOFError, OSError):
+        status = worker.process.wait()
+        raise PilotageError(f"CBC stopped unexpectedly (exit status {status}); try --solver scip") from None

@@ -1,10 +1,11 @@
-"""The process that runs CBC. It answers length-prefixed requests on standard input until that closes."""
+"""The process that runs CBC. It answers requests until its pipe closes."""
 
 import math
-import os
-import sys
+from contextlib import suppress
 
 import msgspec
+
+from pilotage.processes import pipe_to_parent
 
 
 class Request(msgspec.Struct):
@@ -58,13 +59,9 @@ def _answer(request: Request) -> Answer:
 
 
 def _serve() -> None:
-    # CBC prints to standard output whatever it is told, so the answers take that pipe and it gets a blank.
-    with os.fdopen(os.dup(1), "wb") as answers:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
-        while size := int.from_bytes(sys.stdin.buffer.read(8)):
-            message = msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(sys.stdin.buffer.read(size), type=Request)))
-            answers.write(len(message).to_bytes(8) + message)
-            answers.flush()
+    with pipe_to_parent() as pipe, suppress(EOFError, ConnectionError):
+        while True:
+            pipe.send_bytes(msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(pipe.recv_bytes(), type=Request))))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,8 @@ from pilotage.link.messages import MAX_COMMAND_BYTES, MAX_STATUS_BYTES, Assign, 
 from station.comms.auth import BURST_MESSAGES, MESSAGES_PER_S, RateLimit
 from station.comms.robot_link import StationLink
 from tests.agent.rover import Rover, assignment
-from tests.station.comms.test_robot_link import ANY_PORT, until
+from tests.station.comms.test_robot_link import ANY_PORT
+from tests.waiting import wait_for
 
 
 def status_of(name, **fields):
@@ -57,7 +58,7 @@ class Lab:
             self.told += robot.receive()
             return until_true()
 
-        until(exchange)
+        wait_for(exchange)
 
 
 @pytest.fixture
@@ -110,8 +111,8 @@ def test_nothing_passes_either_way_and_both_ends_say_why(lab, caplog, case, stat
 
 def test_another_robots_name_neither_speaks_for_it_nor_diverts_its_commands(lab, caplog):
     alpha, beta, status = lab.robot(lab.key()), lab.robot(lab.key("beta")), Rover().status
-    until(lambda: alpha.send(status) or lab.station.receive(0.005))
-    until(
+    wait_for(lambda: alpha.send(status) or lab.station.receive(0.005))
+    wait_for(
         lambda: (
             beta.send(replace(status, reason="forged"))
             or lab.heard.extend(lab.station.receive(0.005))
@@ -122,7 +123,7 @@ def test_another_robots_name_neither_speaks_for_it_nor_diverts_its_commands(lab,
     stamp = replace(Rover().stamp(), boot_id=status.boot_id)
     command = Assign(stamp=stamp, plan_id="p", assignment=assignment((0, 0)))
     lab.station.send([("alpha", command)])
-    assert until(alpha.receive) == [command]
+    assert wait_for(alpha.receive) == [command]
     assert caplog.text.count("the key of 'beta' is being used under the name 'alpha'") == 2
 
 
@@ -165,7 +166,7 @@ def test_what_is_too_large_or_in_pieces_is_counted(lab):
     robot, good = lab.raw_robot(), encode(status_of("alpha"))
     for frames in [[good.ljust(MAX_STATUS_BYTES + 1)], [good] * 5, [b""], [good.ljust(MAX_STATUS_BYTES)]]:
         robot.send_multipart(frames)
-    assert until(lambda: lab.station.receive(0.01)) == [("alpha", status_of("alpha"))]
+    assert wait_for(lambda: lab.station.receive(0.01)) == [("alpha", status_of("alpha"))]
     assert lab.station.drops == {"malformed": 3}
 
 
@@ -174,7 +175,7 @@ def test_a_robot_that_talks_too_fast_is_thinned_out_and_the_others_are_not(lab, 
     robot = lab.raw_robot()
     for _ in range(BURST_MESSAGES + 50):
         robot.send(encode(status_of("alpha")))
-    until(lambda: lab.heard.extend(lab.station.receive(0.01)) or lab.station.drops["rate"] == 50)
+    wait_for(lambda: lab.heard.extend(lab.station.receive(0.01)) or lab.station.drops["rate"] == 50)
     assert len(lab.heard) == BURST_MESSAGES
     lab.talk(lab.robot(lab.key("beta")), lambda: lab.heard[-1][0] == "beta", "beta")
 
@@ -188,16 +189,16 @@ def test_the_rate_limit_is_as_stated():
 def test_a_robot_that_does_not_read_or_has_gone_never_blocks_the_station(lab):
     robot = lab.raw_robot()
     robot.send(encode(status_of("alpha")))
-    until(lambda: lab.station.receive(0.01))
+    wait_for(lambda: lab.station.receive(0.01))
     lab.station.send([("alpha", Notice(text="x" * 2**16))] * 200)
-    until(lambda: lab.station.send([("alpha", Notice(text="x" * 2**16))] * 50) or lab.station.unsent)
+    wait_for(lambda: lab.station.send([("alpha", Notice(text="x" * 2**16))] * 50) or lab.station.unsent)
     robot.close(linger=0)
     lab.talk(lab.robot(lab.key("beta")), lambda: lab.heard, "beta")
 
 
 def test_a_status_that_is_too_long_is_shortened_rather_than_lost(lab):
     robot, wordy = lab.robot(lab.key()), status_of("alpha", warnings=("w" * 1000,) * 100)
-    ((_, heard), *_) = until(lambda: robot.send(wordy) or lab.station.receive(0.01))
+    ((_, heard), *_) = wait_for(lambda: robot.send(wordy) or lab.station.receive(0.01))
     assert heard.warnings[0].startswith("www")
 
 
@@ -209,7 +210,7 @@ def test_the_robot_connects_again_after_an_oversized_frame_and_after_a_restart(l
     lab.talk(robot, lambda: not robot.connected)
     lab.talk(robot, lambda: robot.connected)
     lab.station.close()
-    until(lambda: robot.receive() or not robot.connected)
+    wait_for(lambda: robot.receive() or not robot.connected)
     robot.send(status_of("alpha", reason="stale"))
     lab.station, lab.heard = lab.listen(lab.keys, lab.station.address), []
     lab.talk(robot, lambda: lab.heard)

@@ -1,7 +1,6 @@
 import signal
 import subprocess
 import sys
-import time
 from contextlib import closing
 
 import pytest
@@ -14,16 +13,9 @@ from pilotage.plan import save_plan
 from station.comms.robot_link import StationLink
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
+from tests.waiting import wait_for
 
 ANY_PORT = "tcp://127.0.0.1:*"
-
-
-def until(condition):
-    deadline_s = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.002)
-    return result
 
 
 @pytest.fixture
@@ -41,7 +33,7 @@ def test_the_station_counts_what_it_cannot_read_and_carries_on(context):
         for frames in [[b"junk"], [encode(status), b"more"], [encode(Notice(text=""))], [b'{"version":7,"robot":"x"}']]:
             robot.send_multipart(frames)
         robot.send(encode(status))
-        assert until(lambda: link.receive(0.1)) == [("alpha", status)]
+        assert wait_for(lambda: link.receive(0.1)) == [("alpha", status)]
         assert link.dropped == 4
         assert "robot 'x' speaks version 7" in link.version_mismatch
         assert robot.poll(30_000) and decode(robot.recv()).version == 1
@@ -51,11 +43,11 @@ def test_the_agent_counts_what_it_cannot_read_and_says_so_once(context, caplog):
     station = context.socket(zmq.ROUTER)
     station.bind(ANY_PORT)
     with closing(AgentLink(station.last_endpoint.decode())) as link:
-        until(lambda: link.send(Rover().status) or station.poll(10))
+        wait_for(lambda: link.send(Rover().status) or station.poll(10))
         peer, _ = station.recv_multipart()
         for data in [b"junk", b'{"version":7}', b'{"version":7}', encode(Notice(text="hello"))]:
             station.send_multipart([peer, data])
-        assert until(link.receive) == [Notice(text="hello")]
+        assert wait_for(link.receive) == [Notice(text="hello")]
         assert link.dropped == 3
     assert caplog.text.count("speaks version 7") == 1
 
@@ -89,11 +81,11 @@ def test_the_command(tmp_path, event, exit_status, words):
                     link.send(rover.step(*link.receive()))
                     return rover.status.state
 
-                until(lambda: exchange() is State.DRIVING)
+                wait_for(lambda: exchange() is State.DRIVING)
                 if event == "ctrl-c":
                     station.send_signal(signal.SIGINT)
                 rover.flags = {"bumper": event == "bump"}
-                until(lambda: exchange() and station.poll() is not None)
+                wait_for(lambda: exchange() and station.poll() is not None)
         finally:
             station.kill()
         assert (station.wait(), rover.commands[-1]) == (exit_status, (0, 0))

@@ -8,22 +8,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from contextlib import ExitStack, closing
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-PATIENCE_S = 120
-
-
-def until(probe):
-    deadline_s = time.monotonic() + PATIENCE_S
-    while not (found := probe()):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.02)
-    return found
+from tests.waiting import PATIENCE_S, wait_for
 
 
 class Served:
@@ -50,7 +41,7 @@ class Served:
             assert self.process.poll() is None, self._log.read_text()
             return re.search(pattern, self._log.read_text())
 
-        return until(search)[1]
+        return wait_for(search)[1]
 
     def request(self, path, body=None, **headers):
         with closing(http.client.HTTPConnection("127.0.0.1", self.port, timeout=PATIENCE_S)) as connection:

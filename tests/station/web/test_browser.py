@@ -14,7 +14,7 @@ from pilotage import load_mission, save_plan
 from pilotage.occupancy_grid import FloorGrid
 from tests.agent.rover import Rover
 from tests.sim.plans import make_plan
-from tests.station.web.conftest import until
+from tests.waiting import wait_for
 
 PAUSED = re.compile("paused|done")  # One may be home, and waiting for the next lap.
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -76,7 +76,7 @@ def stays_put(station):
 
     def after_a_while():
         began_s = station.robots()[0]["estimate"]["time_s"]
-        until(lambda: station.robots()[0]["estimate"]["time_s"] > began_s + 3)
+        wait_for(lambda: station.robots()[0]["estimate"]["time_s"] > began_s + 3)
         return places(station)
 
     return max(map(math.dist, after_a_while(), after_a_while())) < 0.05
@@ -84,7 +84,7 @@ def stays_put(station):
 
 def moves(station):
     before = places(station)
-    return until(lambda: min(map(math.dist, before, places(station))) > 0.15)
+    return wait_for(lambda: min(map(math.dist, before, places(station))) > 0.15)
 
 
 def test_edit_plan_start_pause_resume_stop_and_go_again(serve, page, tmp_path):
@@ -118,7 +118,7 @@ def test_edit_plan_start_pause_resume_stop_and_go_again(serve, page, tmp_path):
     expect(page.locator("#planning-text")).to_contain_text("of 30 s")
     press(page, "Go to the fleet")
     all_are(page, "ready")
-    until(lambda: colour_at(page, 8, 2.5) == [0xF5, 0x9E, 0x0B])  # Lit, since they face it.
+    wait_for(lambda: colour_at(page, 8, 2.5) == [0xF5, 0x9E, 0x0B])  # Lit, since they face it.
     assert colour_at(page, -2, 2.5) == [0x33, 0x41, 0x55]
 
     everyone = page.locator("#orders")
@@ -146,7 +146,7 @@ def test_edit_plan_start_pause_resume_stop_and_go_again(serve, page, tmp_path):
     press(page.locator("#stop-banner"), "Reset")
     all_are(page, PAUSED)
 
-    until(lambda: not station.ask("state")["planning"])
+    wait_for(lambda: not station.ask("state")["planning"])
     press(everyone, "Cancel")
     press(everyone, "Sure?")
     expect(page.locator("#run-note")).to_contain_text("Mission not completed")
@@ -182,16 +182,16 @@ def test_a_silent_robot_looks_stale_and_its_stop_is_unconfirmed(serve, page, tmp
             link.send(rover.step(*link.receive()))
             return card.locator(".state").text_content() == condition
 
-        until(lambda: shows("driving"))
+        wait_for(lambda: shows("driving"))
         expect(card.locator(".state")).to_have_text("silent")
         expect(card).to_have_class(re.compile("stale"))
         expect(card.locator(".name")).to_have_text(HOSTILE)
         press(page, "Emergency stop")
         expect(page.locator("#stop-text")).to_contain_text(f"NOT CONFIRMED by {HOSTILE}")
-        until(lambda: shows("e-stop"))
+        wait_for(lambda: shows("e-stop"))
         expect(page.locator("#stop-text")).to_have_text(f"Emergency stop confirmed by {HOSTILE}.")
         station.process.send_signal(signal.SIGINT)
-        until(lambda: shows("e-stop") and rover.status.state.ended)
+        wait_for(lambda: shows("e-stop") and rover.status.state.ended)
         expect(page.locator("#run-note")).to_contain_text("Mission not completed: 0 of 1")
     assert station.process.wait(60) == 1
 
@@ -209,7 +209,7 @@ def test_the_token_the_floor_touch_and_refusals(serve, page, tmp_path):
     press(page, "Connect")
     expect(page.locator(".card .state")).to_have_text("ready")
     press(page, "Mission")
-    until(lambda: (colour_at(page, 0.4, 3.4), colour_at(page, 0.4, 0.4)) == ([221, 227, 237], [255, 255, 255]))
+    wait_for(lambda: (colour_at(page, 0.4, 3.4), colour_at(page, 0.4, 0.4)) == ([221, 227, 237], [255, 255, 255]))
 
     def metre_px():
         return math.dist(on_screen(page, 0, 0), on_screen(page, 1, 0))

@@ -8,7 +8,7 @@ import pytest
 from cli.main import main
 from pilotage import load_mission, load_plan, save_plan
 from tests.sim.plans import there_and_back
-from tests.station.web.conftest import until
+from tests.waiting import wait_for
 
 
 def test_only_the_page_with_its_token_is_obeyed(serve, tmp_path):
@@ -56,9 +56,9 @@ def test_from_nothing_to_a_plan_for_real_robots_with_a_stop_on_the_way(serve, tm
 
     station.ask("plan", {"time_limit_s": 600})
     assert station.ask("order", {"action": "stop"}) == {"confirmed": [], "problems": {}}
-    until(lambda: (now := station.ask("state")["planning"]) is None or now["best"])
+    wait_for(lambda: (now := station.ask("state")["planning"]) is None or now["best"])
     station.ask("plan/stop", {})
-    until(lambda: not station.ask("state")["planning"])
+    wait_for(lambda: not station.ask("state")["planning"])
     assert station.ask("state")["run"] is None
     assert station.ask("load", {}) == {}
     assert station.robots()[0]["emergency_stop"]
@@ -73,7 +73,7 @@ def test_simulated_robots_complete_a_plan_twice(serve, tmp_path):
     save_plan(there_and_back(0.4), tmp_path / "plan.json")
     station = serve("plan.json", "--sim", "--speed", "10")
     for is_first in (True, False):
-        until(lambda: station.robots()[0]["condition"] == "ready")
+        wait_for(lambda: station.robots()[0]["condition"] == "ready")
         assert station.ask("order", {"action": "start"})["confirmed"] == ["alpha"]
         assert station.process.stdout.readline() == "Mission completed: 1 of 1 targets visited.\n"
         if is_first:
