@@ -9,7 +9,7 @@ from pilotage.mission import Camera, Site
 from pilotage.occupancy_grid import Floor
 from planner.accuracy.steps import Steps
 from planner.arrays import Bools, Ints
-from planner.geometry.visibility import sees
+from planner.geometry.coverage import sees
 
 _STEPS_IN_BATCH = 128
 _NEAREST_M = 0.1

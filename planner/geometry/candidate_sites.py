@@ -10,8 +10,8 @@ from pilotage.geometry import BODY_RADIUS_M, Floats
 from pilotage.mission import Camera, Mission, Site
 from pilotage.occupancy_grid import floor_of
 from planner.arrays import Ints
+from planner.geometry.coverage import sees
 from planner.geometry.grid_paths import Clearance
-from planner.geometry.visibility import sees
 from planner.problem import planning_camera
 
 _POST_COST = 2.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
-from planner.geometry.visibility import Sight, members_of, survey
+from planner.geometry.coverage import Sight, members_of, survey
 from planner.problem import TRIP_SLACK_M, Problem
 
 UNKNOWN = -1

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.arrays import Bools, Ints
+from planner.geometry.coverage import members_of
 from planner.geometry.legs import Legs
-from planner.geometry.visibility import members_of
 from planner.problem import Problem
 from planner.solution import Solution
 

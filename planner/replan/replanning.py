@@ -12,8 +12,8 @@ from pilotage.geometry import Pose
 from pilotage.mission import Target
 from pilotage.plan import Plan, Route
 from planner.budget import Budget
+from planner.geometry.free_space import Obstacle, Space
 from planner.problem import planning_camera
-from planner.replan.free_space import Obstacle, Space
 from planner.replan.roadmap import Roadmap
 from planner.replan.shortest_paths import Ways
 from planner.replan.tours import Stop, Tour

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
 from planner.arrays import Bools, Ints
-from planner.replan.free_space import Space
+from planner.geometry.free_space import Space
 
 _NEIGHBOURS = 20
 _NEIGHBOURS_OF_STOP = 60

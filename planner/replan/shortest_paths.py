@@ -11,9 +11,9 @@ from pilotage.mission import Camera
 from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan
 from planner.arrays import Ints
-from planner.geometry.visibility import sees
+from planner.geometry.coverage import sees
+from planner.geometry.free_space import sample_runs
 from planner.problem import planning_camera
-from planner.replan.free_space import sample_runs
 from planner.replan.roadmap import Roadmap
 
 _THIN_SHARE = 0.5

@@ -5,8 +5,8 @@ from itertools import chain
 
 import numpy as np
 
+from planner.geometry.coverage import members_of
 from planner.geometry.legs import Legs
-from planner.geometry.visibility import members_of
 from planner.problem import TRIP_SLACK_M, Problem
 from planner.search import state as edits
 from planner.search.anneal import Record

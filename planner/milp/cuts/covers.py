@@ -7,7 +7,7 @@ import numpy as np
 
 from pilotage.geometry import Floats
 from planner.arrays import Ints
-from planner.geometry.visibility import members_of
+from planner.geometry.coverage import members_of
 from planner.milp.cuts.support import MIN_VIOLATION, Driven
 from planner.milp.model import Model, Row
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.geometry.visibility import members_of
+from planner.geometry.coverage import members_of
 from planner.milp.cuts.support import Driven
 from planner.milp.model import Model, Row
 
