@@ -13,17 +13,17 @@ from pathlib import Path
 from cli.arguments import positive_number, whole_number
 from cli.plan_progress import StatusLine, describe
 from pilotage.errors import InputError
-from pilotage.geometry import BODY_RADIUS_M, distance_to_segment
+from pilotage.geometry import distance_to_segment
 from pilotage.io.files import check_writable, write_atomically
 from pilotage.io.map_server import picture_of_map
-from pilotage.mission import Mission, load_mission
+from pilotage.mission import Mission, Robot, load_mission
 from pilotage.plan import Plan, save_plan
 from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, Progress, plan_mission
 
 _PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
 
-_DEPOTS_APART_M = 0.7
-"""Two bodies, and the doubt about where each was put down."""
+_DEPOT_GAP_M = 0.344
+"""Between two bodies, for the doubt about where each was put down. Two Kobukis start 0.7 m apart."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,19 +61,21 @@ def run(arguments: argparse.Namespace) -> int:
 
         write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
         print(f"Picture written to {arguments.picture}")
-    for one, other in combinations(mission.robots, 2):
-        if (apart_m := math.hypot(one.x - other.x, one.y - other.y)) < _DEPOTS_APART_M:
+    for one, other in combinations(mission.fleet, 2):
+        needed_m = round(one.platform.radius_m + other.platform.radius_m + _DEPOT_GAP_M, 2)
+        if (apart_m := math.hypot(one.x - other.x, one.y - other.y)) < needed_m:
             print(
                 f"warning: {one.name} and {other.name} start {apart_m:.2f} m apart; the station will refuse to start "
-                f"them unless their depots are about {_DEPOTS_APART_M} m apart",
+                f"them unless their depots are about {needed_m:g} m apart",
                 file=sys.stderr,
             )
     for post, robot in _posts_on_parked_robots(plan):
         print(f"warning: {post} is where {robot} stays parked; move that robot, or leave it out", file=sys.stderr)
     if posts := posts_in_the_way(plan):
+        setting_m = mission.localization.clearance_m + max(_shortfall_m(mission, robot) for robot in mission.fleet)
         print(
             f"warning: a robot would touch {len(posts)} of the posts, such as {posts[0]}; set clearance_m to at least "
-            f"{BODY_RADIUS_M + mission.markers.post_radius_m:.2f} plus the position error that you expect",
+            f"{setting_m:.2f} plus the position error that you expect",
             file=sys.stderr,
         )
     return 0
@@ -120,19 +122,37 @@ def summary(plan: Plan) -> str:
     return "\n".join(lines)
 
 
+def _touching_m(mission: Mission, robot: Robot) -> float:
+    """From the robot's centre to that of a post which it may just touch."""
+    return robot.platform.radius_m + mission.markers.post_radius_m
+
+
+def _shortfall_m(mission: Mission, robot: Robot) -> float:
+    return _touching_m(mission, robot) - mission.clearance_m(robot.platform)
+
+
 def _posts_on_parked_robots(plan: Plan) -> list[tuple[str, str]]:
     """Clearance is kept only from legs, and a robot that stays home has none."""
-    needed_m = BODY_RADIUS_M + plan.mission.markers.post_radius_m
-    parked = {route.robot: (at.x, at.y) for route in plan.routes if not route.length_m for at in route.waypoints}
-    return [(p.site, name) for p in plan.posts for name, at in parked.items() if math.dist((p.x, p.y), at) < needed_m]
+    parked = {route.robot for route in plan.routes if not route.length_m}
+    robots = [robot for robot in plan.mission.fleet if robot.name in parked]
+    return [
+        (post.site, robot.name)
+        for post in plan.posts
+        for robot in robots
+        if math.dist((post.x, post.y), (robot.x, robot.y)) < _touching_m(plan.mission, robot)
+    ]
 
 
 def posts_in_the_way(plan: Plan) -> list[str]:
-    needed_m = BODY_RADIUS_M + plan.mission.markers.post_radius_m
-    if plan.mission.localization.clearance_m >= needed_m:
-        return []
-    runs = [((a.x, a.y), (b.x, b.y)) for route in plan.routes for a, b in pairwise(route.waypoints)]
-    return [p.site for p in plan.posts if any(distance_to_segment((p.x, p.y), *run) < needed_m for run in runs)]
+    mission = plan.mission
+    at_risk = {robot.name: _touching_m(mission, robot) for robot in mission.fleet if _shortfall_m(mission, robot) > 0}
+    runs = [
+        ((a.x, a.y), (b.x, b.y), at_risk[route.robot])
+        for route in plan.routes
+        if route.robot in at_risk
+        for a, b in pairwise(route.waypoints)
+    ]
+    return [p.site for p in plan.posts if any(distance_to_segment((p.x, p.y), a, b) < m for a, b, m in runs)]
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from planner.budget import Budget
 from planner.geometry.legs import Legs
 from planner.geometry.reachability import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, stranded_targets
 from planner.milp.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
-from planner.problem import Problem
+from planner.problem import Problem, widest_platform
 from planner.search import Search
 from planner.solution import Standing
 
@@ -36,8 +36,10 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
     lines = [f"{_verdict(problem)}, because some targets cannot be served:"]
     for reason in dict.fromkeys(stranded.values()):
         lines.append(f"  {_names(problem, [t for t in sorted(stranded) if stranded[t] == reason])}: {reason}")
-    if problem.roads and (cramped := [r for r in range(problem.robot_count) if not problem.roads.has_room[r]]):
+    if problem.paths and (cramped := [r for r in range(problem.robot_count) if not problem.paths.has_room[r]]):
         lines.append(f"  the depot of {_names(problem, cramped)} is {NEAR_WALL}")
+    if {NEAR_WALL, WALLED_OFF} & set(stranded.values()):
+        lines += _widest_robot_note(problem)
     lines.append("What would help:")
     if remedies := [remedy for reason, remedy in _REMEDIES.items() if reason in stranded.values()]:
         return "\n".join(lines + [f"  - {remedy}" for remedy in remedies])
@@ -53,6 +55,17 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
                 tried.add(setting)
                 lines.append(f"  - {advice} brings every target within reach")
     return "\n".join(lines)
+
+
+def _widest_robot_note(problem: Problem) -> list[str]:
+    radius_m = widest_platform(problem.mission).radius_m
+    widest = [number for number, robot in enumerate(problem.fleet) if robot.platform.radius_m == radius_m]
+    if len(widest) == problem.robot_count:
+        return []
+    return [
+        f"  every path on a map is planned for the widest robot, of radius {radius_m:g} m ({_names(problem, widest)}); "
+        "narrower ones may fit in a mission of their own"
+    ]
 
 
 def _variants(mission: Mission) -> Iterator[tuple[str, str, Mission]]:

@@ -11,11 +11,12 @@ from pilotage.errors import InputError
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Robot
 from pilotage.occupancy_grid import floor_of
+from pilotage.platform import Platform
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 
 if TYPE_CHECKING:
-    from planner.geometry.grid_paths import Roads
+    from planner.geometry.grid_paths import GridPaths
 
 TRIP_SLACK_M = 5e-7
 MAX_STOPS = 3000
@@ -36,7 +37,7 @@ class Group:
 
 class Problem:
     def __init__(self, mission: Mission, budget: Budget | None = None) -> None:
-        """Raises TimeoutError if the budget runs out while the ways across a map are being found."""
+        """Raises TimeoutError if the budget runs out while the paths across a map are being found."""
         self.mission = mission
         self.rules = mission.localization
         self.fleet = mission.fleet
@@ -57,9 +58,15 @@ class Problem:
         self.site_facing_rad: Floats = np.radians(np.array([site.facing_deg for site in self.sites], float))
         """NaN for a post."""
 
-        cameras = [planning_camera(mission, robot) for robot in self.fleet]
-        self.cameras = list(dict.fromkeys(cameras))
-        self.camera_of_robot = [self.cameras.index(camera) for camera in cameras]
+        # Robots share the survey of a leg if they have both the same camera and the same clearance.
+        kinds = [
+            (planning_camera(mission, robot), mission.clearance_m(robot.platform) if self.in_view else 0.0)
+            for robot in self.fleet
+        ]
+        distinct = list(dict.fromkeys(kinds))
+        self.cameras = [camera for camera, _ in distinct]
+        self.clearances_m = [clearance_m for _, clearance_m in distinct]
+        self.camera_of_robot = [distinct.index(kind) for kind in kinds]
         self.max_trips = [
             len(mission.targets) if robot.max_trips is None else min(robot.max_trips, len(mission.targets))
             for robot in self.fleet
@@ -80,16 +87,16 @@ class Problem:
         self.revisits = mission.revisits and self.in_view > 0
 
         self.floor = floor_of(mission.floor) if mission.floor else None
-        self.roads: Roads | None = None
+        self.paths: GridPaths | None = None
         self.joined: Bools = np.ones(self.distance_m.shape, bool)
         if self.floor:
-            from planner.geometry import (
-                grid_paths as roads,  # It imports SciPy, which takes longer than a small mission does to plan.
-            )
+            # It imports SciPy, which takes longer than a small mission does to plan.
+            from planner.geometry import grid_paths
 
-            self.roads = roads.Roads(roads.Clearance(self.floor, mission), self.stop_xy, budget or Budget())
-            self.joined = np.isfinite(self.roads.rough_m)
-            self.distance_m = np.maximum(self.distance_m, np.where(self.joined, self.roads.rough_m, 0))
+            field = grid_paths.DistanceField(self.floor, mission, widest_platform(mission))
+            self.paths = grid_paths.GridPaths(field, self.stop_xy, budget or Budget())
+            self.joined = np.isfinite(self.paths.rough_m)
+            self.distance_m = np.maximum(self.distance_m, np.where(self.joined, self.paths.rough_m, 0))
         self.may_serve &= self.joined[: self.robot_count]
         for robot, target in zip(*np.nonzero(self.may_serve & np.isfinite(self.max_trip_m)[:, None]), strict=True):
             self.course(robot, target)
@@ -117,13 +124,13 @@ class Problem:
     @property
     def needs_survey(self) -> bool:
         """Whether there is more to know about a leg than the distance between its stops."""
-        return bool(self.in_view or self.roads)
+        return bool(self.in_view or self.paths)
 
     def course(self, tail: int, head: int) -> Floats:
         """A leg's stops and the corners between them."""
-        if self.roads is None:
+        if self.paths is None:
             return self.stop_xy[[tail, head]]
-        points = self.roads.course(tail, head)
+        points = self.paths.course(tail, head)
         self.distance_m[tail, head] = self.distance_m[head, tail] = np.hypot(*np.diff(points, axis=0).T).sum()
         return points
 
@@ -141,14 +148,16 @@ class Problem:
         problem = copy.copy(self)
         x, y = self.stop_xy.T
         problem.distance_m = np.hypot(x[:, None] - x, y[:, None] - y)
-        if self.roads:
-            problem.distance_m = np.maximum(problem.distance_m, self.roads.least_lengths_m(budget))
-        problem.floor = problem.roads = None
+        if self.paths:
+            narrowest_m = min(robot.platform.radius_m for robot in self.fleet)
+            problem.distance_m = np.maximum(problem.distance_m, self.paths.least_lengths_m(narrowest_m, budget))
+        problem.floor = problem.paths = None
         problem.joined = np.ones_like(self.joined)
         problem.site_cost = self.site_cost * (not self.minimises_time)
         problem.minimises_time = problem.revisits = False
         problem.max_trip_m = np.full(self.robot_count, math.inf)
         problem.cameras = [Camera(range_m=max(camera.range_m for camera in self.cameras), fov_deg=360)]
+        problem.clearances_m = [0.0]
         problem.camera_of_robot = [0] * self.robot_count
         problem.may_serve = np.outer(np.array(self.max_trips) > 0, self.is_target)
         problem.groups = problem._groups()
@@ -186,6 +195,11 @@ class Problem:
             stops[robots] = True
             groups.append(Group(tuple(robots), camera, self.is_directed(camera) or self.revisits, stops))
         return groups
+
+
+def widest_platform(mission: Mission) -> Platform:
+    """A leg on a map has one path for the whole fleet, so that path must fit this platform."""
+    return max((robot.platform for robot in mission.fleet), key=lambda platform: platform.radius_m)
 
 
 def planning_camera(mission: Mission, robot: Robot) -> Camera:

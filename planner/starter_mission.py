@@ -14,8 +14,9 @@ from pilotage.errors import InputError, NoPlanError
 from pilotage.geometry import Floats
 from pilotage.io.map_server import load_map
 from pilotage.io.typed_reader import parse_document
-from pilotage.mission import Mission
+from pilotage.mission import Localization, Mission
 from pilotage.occupancy_grid import FloorGrid
+from pilotage.platform import KOBUKI
 from planner import Progress, plan_mission
 
 _SIZES = (2, 6), (1, 3), (1, 1)
@@ -24,10 +25,13 @@ _ROBOT_NAMES = "alpha", "bravo"
 _PATCH_M = 8.0
 """The stops keep to a patch of this size, so that a first run is short and needs few markers."""
 _APART_M = 0.6
+"""The least between two stops, which leaves room for the default platform at each."""
 _ROOM_FROM_WALLS_M = 0.9, 0.6, 0.4
+"""Tried in turn. The last is about 0.1 m more than the default platform and wall margin need."""
 _WALL_SITE_SPACING_M = 0.5
 _POST_SPACING_M = 1.0
 _TRIAL_S = 15.0
+"""For each trial, which ends as soon as it has any plan."""
 
 _SETTINGS = """\
 # A starter mission. Move the robots and targets to where you need them, then run:
@@ -42,6 +46,7 @@ objective: makespan  # The quickest plan, which shares the work. total_cost give
 robot_defaults:
   speed_mps: 0.2
   camera: {{range_m: 3.0, min_range_m: 0.4, fov_deg: 60}}  # Where your camera can read a marker.
+  # platform: {{radius_m: {platform.radius_m:g}, track_m: {platform.track_m:g}}}  # A Kobuki's body.
   # max_trip_m: 100  # How far a robot may drive before it is back at its depot.
 
 markers: {{size_m: 0.16, height_m: 0.3}}  # The black square's side, and its centre above the floor.
@@ -50,7 +55,7 @@ localization:
   landmarks_in_view: 2
   segment_m: 0.25  # The view is checked at least this often along a leg.
   max_blind_m: 1.0  # How far a robot may drive before it must have seen that many.
-  clearance_m: 0.45  # Between a landmark and any route.
+  clearance_m: {clearance_m:g}  # Between a landmark and any route.
   # max_error_m: 0.2  # Add landmarks until the predicted 3-sigma position error is under this.
 """
 
@@ -71,7 +76,7 @@ def room_mission(width_m: float, depth_m: float) -> str:
         "sites:",
         *_room_sites(width_m, depth_m),
     ]
-    if text := _first_with_plan(_SETTINGS.format(name="room", floor=floor), places, "\n".join(sites), None):
+    if text := _first_with_plan(_settings("room", floor), places, "\n".join(sites), None):
         return text
     raise InputError(f"a room of {width_m:g} x {depth_m:g} m is too small for a robot to drive and see its markers")
 
@@ -81,7 +86,7 @@ def map_mission(map_path: Path, mission_folder: Path) -> str:
     grid = load_map(map_path)
     relative = os.path.relpath(map_path.parent.resolve() / map_path.name, mission_folder.resolve())
     floor = f"map: {json.dumps(relative, ensure_ascii=False)}  # Relative to this file."
-    settings = _SETTINGS.format(name=json.dumps(map_path.stem, ensure_ascii=False), floor=floor)
+    settings = _settings(json.dumps(map_path.stem, ensure_ascii=False), floor)
     sites = (
         "# No sites are listed, so the planner proposes places for markers on the walls, and for posts.\n"
         "# To choose them yourself, add `sites:` with lines such as {name: door, x: 1, y: 0, facing_deg: 90}."
@@ -90,6 +95,10 @@ def map_mission(map_path: Path, mission_folder: Path) -> str:
         if text := _first_with_plan(settings, places, sites, grid):
             return text
     raise InputError(f"{map_path} has no floor on which a robot can drive and see markers; check its resolution")
+
+
+def _settings(name: str, floor: str) -> str:
+    return _SETTINGS.format(name=name, floor=floor, platform=KOBUKI, clearance_m=Localization().clearance_m)
 
 
 def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
@@ -139,7 +148,7 @@ def _first_with_plan(settings: str, places: Floats, sites: str, grid: FloorGrid 
 
 
 def _spread_out(places: Floats, count: int) -> Floats:
-    """Each is as far as can be from those before it. There are fewer if they would crowd."""
+    """Farthest-point sampling: each is as far as can be from those before it. There are fewer if they would crowd."""
     chosen: list[int] = []
     apart_m = np.full(len(places), np.inf)
     while len(chosen) < count and apart_m.max(initial=0) >= _APART_M:

@@ -1,4 +1,9 @@
-"""Checks a finished plan against its mission, one leg at a time, sharing no geometry with the solver."""
+"""Checks a finished plan against its mission, one leg at a time, and each robot by its own camera and platform.
+
+Its range, field-of-view, window and clearance tests are written apart from the solver's, so that they check them. It
+does share `planning_camera`, the map's line of sight (`Floor.can_see`) and the error prediction with the solver, so it
+would not catch a fault in those.
+"""
 
 import math
 from collections import Counter
@@ -7,7 +12,7 @@ from itertools import compress, pairwise
 
 import numpy as np
 
-from pilotage.geometry import BODY_RADIUS_M, MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
+from pilotage.geometry import MAX_SLANT_RAD, Point, distance_to_segment, wrap_angle
 from pilotage.mission import Camera, Localization, Robot, Site
 from pilotage.occupancy_grid import Floor, floor_of
 from pilotage.plan import Plan, Route, Waypoint
@@ -17,6 +22,7 @@ from planner.problem import planning_camera
 _TOLERANCE_M = 1e-6
 _TOLERANCE_RAD = math.radians(1e-6)
 _WALL_CHECK_STEP_M = 0.08
+"""The disc tested at each step is widened to cover the gaps, by 4 mm for a Kobuki."""
 
 _Piece = tuple[float, set[str]]
 """Its length, and the landmarks that cover it."""
@@ -81,18 +87,19 @@ def _is_home(point: Waypoint, robot: Robot) -> bool:
 
 def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> Iterator[str]:
     rules, camera = plan.mission.localization, planning_camera(plan.mission, robot)
+    clearance_m = plan.mission.clearance_m(robot.platform)
     floor = floor_of(plan.mission.floor) if plan.mission.floor else None
     placed_xy = np.array([(site.x, site.y) for site in placed]).reshape(-1, 2)
     for leg in _legs(route, robot):
         where = f"from {leg[0].target or 'its depot'} to {leg[-1].target or 'its depot'}"
         pieces: list[_Piece] = []
         for start, end in pairwise((point.x, point.y) for point in leg):
-            reach_m = math.dist(start, end) + max(camera.range_m, rules.clearance_m) + 1
+            reach_m = math.dist(start, end) + max(camera.range_m, clearance_m) + 1
             near = [placed[number] for number in np.flatnonzero(np.hypot(*(placed_xy - start).T) <= reach_m)]
             for site in near:
-                if distance_to_segment((site.x, site.y), start, end) < rules.clearance_m - _TOLERANCE_M:
+                if distance_to_segment((site.x, site.y), start, end) < clearance_m - _TOLERANCE_M:
                     yield f"{robot.name} passes too near {site.name} {where}"
-            if floor and _touches_wall(floor, start, end):
+            if floor and _touches_wall(floor, start, end, robot.platform.radius_m):
                 yield f"{robot.name} touches a wall {where}"
             if rules.landmarks_in_view:
                 pieces += _pieces(start, end, near, camera, rules, floor)
@@ -100,9 +107,9 @@ def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> I
             yield f"{robot.name} sees too few landmarks {where}"
 
 
-def _touches_wall(floor: Floor, start: Point, end: Point) -> bool:
+def _touches_wall(floor: Floor, start: Point, end: Point, radius_m: float) -> bool:
     points = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_CHECK_STEP_M) + 1).tolist()
-    return any(floor.nearest_wall(point, math.hypot(BODY_RADIUS_M, _WALL_CHECK_STEP_M / 2)) for point in points)
+    return any(floor.nearest_wall(point, math.hypot(radius_m, _WALL_CHECK_STEP_M / 2)) for point in points)
 
 
 def _pieces(

@@ -27,12 +27,11 @@ _START_SIGMAS = [
     *(NOISE.wheel_scale / math.sqrt(2), NOISE.gyro_scale, NOISE.gyro_drift_radps),
     *(math.radians(NOISE.camera_yaw_deg), NOISE.frame_time_s, NOISE.lens_scale, NOISE.lens_skew),
 ]
-_HALF_TRACK_M = 0.115
 _FAR_SHARE_OF_RANGE = 0.6
 _FAR_DETECTION_CHANCE = 0.6
 
 
-def propagate(steps: Steps, sightings: Sightings, range_m: float) -> Floats:
+def propagate(steps: Steps, sightings: Sightings, range_m: float, track_m: float) -> Floats:
     """The covariance of the robot's states at the end of each step.
 
     The step that ends a blind stretch is taken before its bearings, so that the peak is not missed.
@@ -51,7 +50,7 @@ def propagate(steps: Steps, sightings: Sightings, range_m: float) -> Floats:
     identities = [np.eye(count) for count in range(_SLOTS + 1)]
     covariance = np.diag([sigma**2 for sigma in _START_SIGMAS] + [_MARKER_VARIANCE] * (size - _ROBOT))
     jacobian, history = np.eye(size), np.empty((len(steps.xy), _ROBOT, _ROBOT))
-    for step, (move, noise) in enumerate(zip(*_motions(steps), strict=True)):
+    for step, (move, noise) in enumerate(zip(*_motions(steps, track_m), strict=True)):
         jacobian[:3, :_MOVING] = move
         covariance = jacobian.dot(covariance).dot(jacobian.T)
         covariance[:_MOVING, :_MOVING] += noise
@@ -102,7 +101,7 @@ def _slots_of(sightings: Sightings) -> tuple[Ints, dict[int, list[int]]]:
     return np.array(slots, np.int64), evictions
 
 
-def _motions(steps: Steps) -> tuple[Floats, Floats]:
+def _motions(steps: Steps, track_m: float) -> tuple[Floats, Floats]:
     """For each step, the pose's rows of the Jacobian F, and the process noise Q."""
     cos, sin, duration_s = np.cos(steps.heading_rad), np.sin(steps.heading_rad), steps.duration_s
     forward, left = np.column_stack([cos, sin]), np.column_stack([-sin, cos])
@@ -115,7 +114,7 @@ def _motions(steps: Steps) -> tuple[Floats, Floats]:
     moves[:, HEADING, GYRO_DRIFT] = -duration_s
 
     turned_rad = np.abs(steps.turn_rad)
-    slip = NOISE.wheel_slip_m**2 * (steps.forward_m + _HALF_TRACK_M * turned_rad)
+    slip = NOISE.wheel_slip_m**2 * (steps.forward_m + track_m / 2 * turned_rad)
     wander = math.radians(NOISE.turn_noise_deg) ** 2 * turned_rad
     wander += math.radians(NOISE.gyro_noise_deg) ** 2 * duration_s
     across = slip * SIDE_SLIP_SHARE**2 + wander * steps.forward_m**2 / 3

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.errors import NoPlanError
-from pilotage.geometry import BODY_RADIUS_M, Floats
+from pilotage.geometry import Floats
 from pilotage.plan import Plan
 from planner.accuracy.covariance import NOISE, variance_saved
 from planner.accuracy.prediction import Forecast, drives_of
@@ -172,13 +172,15 @@ def _out_of_the_way(plan: Plan) -> Bools:
     """The sites that keep their clearance from every route and depot, and that no body would touch."""
     mission = plan.mission
     places = Places.of(list(mission.sites))
-    room_m = np.full(len(places.xy), np.inf)
+    platforms = {robot.name: robot.platform for robot in mission.fleet}
+    clear = np.ones(len(places.xy), bool)
     for route in plan.routes:
+        platform = platforms[route.robot]
+        touch_m = np.where(np.isnan(places.facing_rad), platform.radius_m + mission.markers.post_radius_m, 0)
+        needed_m = np.maximum(mission.clearance_m(platform), touch_m)
         points = np.array([(point.x, point.y) for point in route.waypoints[:1] + route.waypoints])
         for start, end in pairwise(points):
             run, offset = end - start, places.xy - start
             share = np.clip(offset.dot(run) / max(run.dot(run), 1e-18), 0, 1)
-            room_m = np.minimum(room_m, np.hypot(*(offset - share[:, None] * run).T))
-    touch_m = np.where(np.isnan(places.facing_rad), BODY_RADIUS_M + mission.markers.post_radius_m, 0)
-    clear: Bools = room_m >= np.maximum(mission.localization.clearance_m, touch_m)
+            clear &= np.hypot(*(offset - share[:, None] * run).T) >= needed_m
     return clear

@@ -39,7 +39,7 @@ class Drive:
         if posts_hide:
             post_xy = self._places.xy[placed & np.isnan(self._places.facing_rad)]
             sightings = not_behind_posts(sightings, self.steps, post_xy, self._post_width_m)
-        history = propagate(self.steps, sightings, self.robot.camera.range_m)
+        history = propagate(self.steps, sightings, self.robot.camera.range_m, self.robot.platform.track_m)
         return Forecast(three_sigma_m(history), history)
 
     def whereabouts(self, step: int) -> str:

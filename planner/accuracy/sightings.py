@@ -9,9 +9,9 @@ from pilotage.mission import Camera, Site
 from pilotage.occupancy_grid import Floor
 from planner.accuracy.steps import Steps
 from planner.arrays import Bools, Ints
-from planner.geometry.coverage import sees
+from planner.geometry.visibility import near_any, visible_pairs
 
-_STEPS_IN_BATCH = 128
+_SIGHTINGS_IN_BATCH = 512
 _NEAREST_M = 0.1
 
 
@@ -41,35 +41,23 @@ class Sightings(NamedTuple):
 def sightings_along(steps: Steps, camera: Camera, places: Places, floor: Floor | None) -> Sightings:
     """Walls block the view. Posts do so only once they are placed: see `not_behind_posts`."""
     forward = np.column_stack([np.cos(steps.heading_rad), np.sin(steps.heading_rad)])
-    found = []
-    for first in range(0, len(forward), _STEPS_IN_BATCH):
-        batch = slice(first, first + _STEPS_IN_BATCH)
-        near = _near(places.xy, steps.xy[batch], camera.range_m)
-        step, seen = np.nonzero(sees(camera, steps.xy[batch], forward[batch], places.xy[near], places.facing_rad[near]))
-        found.append((step + first, near[seen]))
-    step, place = map(np.concatenate, zip(*found, strict=True))
+    step, place = visible_pairs(camera, steps.xy, forward, places.xy, places.facing_rad, floor)
     offset = places.xy[place] - steps.xy[step]
     distance_m = np.hypot(*offset.T)
     order = np.lexsort((distance_m, step))
     order = order[distance_m[order] >= _NEAREST_M]
-    if floor:
-        order = order[floor.can_see(steps.xy[step[order]], places.xy[place[order]])]
     return Sightings(step[order], place[order], offset[order])
 
 
 def not_behind_posts(sightings: Sightings, steps: Steps, post_xy: Floats, post_width_m: float) -> Sightings:
     clear = np.ones(len(sightings.step), bool)
-    for first in range(0, len(clear) if len(post_xy) else 0, 4 * _STEPS_IN_BATCH):
-        batch = slice(first, first + 4 * _STEPS_IN_BATCH)
+    for first in range(0, len(clear) if len(post_xy) else 0, _SIGHTINGS_IN_BATCH):
+        batch = slice(first, first + _SIGHTINGS_IN_BATCH)
         eyes, (ray_x, ray_y) = steps.xy[sightings.step[batch]], sightings.offset[batch].T[:, :, None]
         length_m = np.hypot(ray_x, ray_y)
-        posts = post_xy[_near(post_xy, eyes, float(length_m.max()))]
+        posts = post_xy[near_any(post_xy, eyes, float(length_m.max()))]
         dx, dy = posts[:, 0] - eyes[:, :1], posts[:, 1] - eyes[:, 1:]
         along = dx * ray_x + dy * ray_y
         across = np.abs(dx * ray_y - dy * ray_x) < post_width_m / 2 * (np.abs(ray_x) + np.abs(ray_y))
         clear[batch] = ~(across & (along > 0) & (along < length_m * (length_m - post_width_m / 2))).any(1)
     return sightings.where(clear)
-
-
-def _near(xy: Floats, eyes: Floats, reach_m: float) -> Ints:
-    return np.flatnonzero(((xy >= eyes.min(0) - reach_m) & (xy <= eyes.max(0) + reach_m)).all(1))

@@ -14,9 +14,10 @@ from planner.arrays import Ints
 _FRAME_RATE_HZ = 10.0
 _FRAMES_STANDING = 5.0
 """The filter takes no more of one marker from one stance."""
-_TOP_SPEED_MPS = 0.7
-_TURN_RATE_RADPS = math.radians(45)
-"""The mean of a turn on the spot, with its ramps."""
+_AGENT_TURN_RATE_DPS = 60.0
+"""The agent's default limit, if the platform can turn that fast."""
+_MEAN_SHARE_OF_TURN_RATE = 0.75
+"""Over a turn on the spot, with its ramps."""
 
 _STEPS_IN_ROUTE = 60
 _STEP_SHARES_OF_RANGE = 1 / 12, 1 / 6
@@ -42,7 +43,8 @@ class Steps(NamedTuple):
 
 
 def steps_of(route: Route, robot: Robot) -> Steps:
-    camera, speed_mps = robot.camera, min(robot.speed_mps, _TOP_SPEED_MPS)
+    camera, speed_mps = robot.camera, min(robot.speed_mps, robot.platform.max_speed_mps)
+    turn_rate_dps = _MEAN_SHARE_OF_TURN_RATE * min(_AGENT_TURN_RATE_DPS, robot.platform.max_turn_rate_dps)
     finest_m, coarsest_m = (share * camera.range_m for share in _STEP_SHARES_OF_RANGE)
     step_m = min(max(route.length_m / _STEPS_IN_ROUTE, finest_m), coarsest_m)
     step_rad = math.radians(max(camera.fov_deg / 2, 10))
@@ -63,7 +65,7 @@ def steps_of(route: Route, robot: Robot) -> Steps:
     done = (np.arange(len(parts)) + 1 - np.repeat(np.cumsum(counts) - counts, counts)) / parts
     xy = np.column_stack([x + done * forward_m * np.cos(headings), y + done * forward_m * np.sin(headings)])
     headings, forward_m, turns = headings + done * turns, forward_m / parts, turns / parts
-    turning_s = np.abs(turns) / _TURN_RATE_RADPS
+    turning_s = np.abs(turns) / math.radians(turn_rate_dps)
     frames = _FRAME_RATE_HZ * (np.minimum(forward_m, step_m) / speed_mps + turning_s)
     frames[0] = _FRAMES_STANDING
     return Steps(xy, headings, forward_m, turns, forward_m / speed_mps + turning_s, frames, runs.astype(np.int64))

@@ -6,37 +6,44 @@ import numpy as np
 from msgspec.structs import replace
 from scipy import ndimage
 
-from pilotage.geometry import BODY_RADIUS_M, Floats
+from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Site
 from pilotage.occupancy_grid import floor_of
 from planner.arrays import Ints
-from planner.geometry.coverage import sees
-from planner.geometry.grid_paths import Clearance
-from planner.problem import planning_camera
+from planner.geometry.grid_paths import DistanceField
+from planner.geometry.visibility import visibility_matrix
+from planner.problem import planning_camera, widest_platform
 
 _POST_COST = 2.0
 """Against 1 for a wall: a post has to be made, and is in people's way."""
 _CHOICES_PER_LANDMARK = 3
+"""Spare sites let one landmark serve several legs, but each is another variable."""
 _PLACING_ERROR_M = 0.2
 """How far from its depot a robot may be put down."""
 _MOST_GRID_POSTS = 20_000
+"""The grid is thinned beyond this, to stay well under a mission's limit on sites."""
 _WALL_REACH_M = 1.5
 """Walls farther than this from anywhere that a robot can drive are ignored."""
 
 
 def with_proposed_sites(mission: Mission) -> Mission:
     cameras = [planning_camera(mission, robot) for robot in mission.fleet]
-    spacing_m = min(_grid_spacing_m(mission, camera) for camera in cameras)
+    spacing_m = min(
+        _grid_spacing_m(mission, camera, mission.clearance_m(robot.platform))
+        for robot, camera in zip(mission.fleet, cameras, strict=True)
+    )
     stops = np.array([(r.x, r.y) for r in mission.robots] + [(t.x, t.y) for t in mission.targets], np.float64)
     walls = np.zeros((0, 3))
     if mission.floor is None:
         margin_m = max(camera.range_m for camera in cameras) * 2 / 3
         posts = _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
     else:
-        walls, posts = _on_floor(mission, Clearance(floor_of(mission.floor), mission), stops, spacing_m)
+        field = DistanceField(floor_of(mission.floor), mission, widest_platform(mission))
+        walls, posts = _on_floor(mission, field, stops, spacing_m)
     # A robot that stays home drives no leg, so no other rule keeps a post off it.
-    room_m = max(mission.localization.clearance_m, BODY_RADIUS_M + mission.markers.post_radius_m + _PLACING_ERROR_M)
-    for robot in mission.robots:
+    for robot in mission.fleet:
+        touching_m = robot.platform.radius_m + mission.markers.post_radius_m
+        room_m = max(mission.clearance_m(robot.platform), touching_m + _PLACING_ERROR_M)
         posts = posts[np.hypot(posts[:, 0] - robot.x, posts[:, 1] - robot.y) >= room_m]
     sites = [
         Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=float(round(math.degrees(facing_rad))))
@@ -49,15 +56,16 @@ def with_proposed_sites(mission: Mission) -> Mission:
     return replace(mission, sites=tuple(sites))
 
 
-def _grid_spacing_m(mission: Mission, camera: Camera) -> float:
+def _grid_spacing_m(mission: Mission, camera: Camera, clearance_m: float) -> float:
     """Close enough that the patch of floor which can serve one window holds a choice of sites."""
     rules = mission.localization
     step_m = camera.range_m / 20
     reach = np.array([camera.range_m, camera.range_m])
     places = _grid(-reach, reach, step_m)
-    places = places[np.abs(places[:, 1]) >= rules.clearance_m]
+    places = places[np.abs(places[:, 1]) >= clearance_m]
     eyes = np.array([[0, 0], [min(rules.segment_m, camera.range_m), 0]])
-    useful = places[sees(camera, eyes, np.array([[1.0, 0.0]] * 2), places, np.full(len(places), np.nan)).all(0)]
+    seen = visibility_matrix(camera, eyes, np.array([[1.0, 0.0]] * 2), places, np.full(len(places), np.nan))
+    useful = places[seen.all(0)]
     swept_m = min(rules.max_blind_m, camera.range_m) / 2
     area_m2 = len(useful) * step_m**2 + swept_m * len(np.unique(useful[:, 1])) * step_m
     spacing_m = math.sqrt(area_m2 / (_CHOICES_PER_LANDMARK * rules.landmarks_in_view))
@@ -70,34 +78,34 @@ def _grid(low: Floats, high: Floats, spacing_m: float) -> Floats:
     return np.column_stack([x.ravel(), y.ravel()])
 
 
-def _on_floor(mission: Mission, clearance: Clearance, stops: Floats, spacing_m: float) -> tuple[Floats, Floats]:
+def _on_floor(mission: Mission, field: DistanceField, stops: Floats, spacing_m: float) -> tuple[Floats, Floats]:
     """Wall sites as rows of x, y and facing; and posts.
 
     A marker flat on a wall cannot be read by a robot that drives along it, so there are posts by the walls too.
     """
-    regions, _ = ndimage.label(clearance.metres >= clearance.least_m - clearance.step_m, np.ones((3, 3)))
-    drivable = np.isin(regions, regions[clearance.cells_of(stops)]) & (regions > 0)
-    nearby = ndimage.binary_dilation(drivable, iterations=round(_WALL_REACH_M / clearance.step_m), mask=clearance.free)
-    smooth = ndimage.gaussian_filter(np.where(nearby, clearance.metres, -clearance.step_m), 1.5)
+    regions, _ = ndimage.label(field.metres >= field.least_m - field.step_m, np.ones((3, 3)))
+    drivable = np.isin(regions, regions[field.cells_of(stops)]) & (regions > 0)
+    nearby = ndimage.binary_dilation(drivable, iterations=round(_WALL_REACH_M / field.step_m), mask=field.free)
+    smooth = ndimage.gaussian_filter(np.where(nearby, field.metres, -field.step_m), 1.5)
     north, east = np.gradient(smooth)
     facing_rad = np.arctan2(north, east)
 
     def along_walls(distance_m: float) -> tuple[Floats, Floats]:
-        band = nearby & (clearance.metres >= distance_m) & (clearance.metres < distance_m + clearance.step_m)
-        places, facings = clearance.centres(*np.nonzero(band)), facing_rad[band]
+        band = nearby & (field.metres >= distance_m) & (field.metres < distance_m + field.step_m)
+        places, facings = field.centres(*np.nonzero(band)), facing_rad[band]
         if not distance_m:  # A marker needs wall behind both of its edges, which a corner or a speck does not give.
             edge = mission.markers.post_width_m / 2 * np.column_stack([-np.sin(facings), np.cos(facings)])
-            edges_m = np.array([clearance.at(places + edge), clearance.at(places - edge)])
-            is_flat = (edges_m.max(0) < clearance.step_m) & (edges_m.max(0) > 0)
+            edges_m = np.array([field.at(places + edge), field.at(places - edge)])
+            is_flat = (edges_m.max(0) < field.step_m) & (edges_m.max(0) > 0)
             places, facings = places[is_flat], facings[is_flat]
         chosen = _spread_out(places, facings, spacing_m * 2 / 3)
         return places[chosen], facings[chosen]
 
     walls, facings = along_walls(0)
-    walls -= 0.45 * clearance.step_m * np.column_stack([np.cos(facings), np.sin(facings)])
-    post_room_m = mission.markers.post_radius_m + clearance.step_m / 2
-    in_the_open = _grid(clearance.corner, clearance.corner + np.array(nearby.shape)[::-1] * clearance.step_m, spacing_m)
-    has_room = nearby[clearance.cells_of(in_the_open)] & (clearance.at(in_the_open) >= post_room_m + 0.3)
+    walls -= 0.45 * field.step_m * np.column_stack([np.cos(facings), np.sin(facings)])
+    post_room_m = mission.markers.post_radius_m + field.step_m / 2
+    in_the_open = _grid(field.corner, field.corner + np.array(nearby.shape)[::-1] * field.step_m, spacing_m)
+    has_room = nearby[field.cells_of(in_the_open)] & (field.at(in_the_open) >= post_room_m + 0.3)
     posts = np.vstack([along_walls(post_room_m)[0], in_the_open[has_room]])
     return np.column_stack([walls, facings]), posts
 

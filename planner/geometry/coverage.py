@@ -1,6 +1,7 @@
 """Which sites can serve each window of a leg, and which are in its way, for many legs at once.
 
-A set of sites is a Python integer with one bit for each, which makes subset tests cheap.
+This is the paper's L_e, made finer: a leg is cut into pieces, and a window is a stretch of them longer than
+`max_blind_m`. A set of sites is a bitset in a Python integer, which makes subset tests cheap.
 """
 
 import math
@@ -10,29 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.errors import InputError
-from pilotage.geometry import MAX_SLANT_RAD, Floats
+from pilotage.geometry import Floats
 from pilotage.mission import Camera
 from planner.arrays import Bools, Ints
+from planner.geometry.visibility import SLACK_M, near_any, visibility_matrix
 from planner.problem import Problem
 
-# Rounding must not decide a case that is exactly on a limit. Validation allows twice this.
-SLACK_M = 5e-7
-SLACK_RAD = math.radians(5e-7)
-
 MAX_PIECES_IN_LEG = 200_000
+"""A leg is surveyed in one batch, so this bounds the memory. More usually means a mistake of units."""
 _POINTS_IN_BATCH = 600
+"""Enough to hide NumPy's cost per call. A batch holds whole legs, since their windows are found together."""
 _POINTS_IN_MAP_BATCH = 60
 """Maps have far more sites to the metre."""
 
 
-class Sight(NamedTuple):
+class LegCoverage(NamedTuple):
     windows: tuple[int, ...]
     """For each window, the sites that cover it. Windows that another one implies are left out."""
     too_close: int
+    """The sites within the robot's clearance of the leg."""
 
 
-def survey(problem: Problem, camera: Camera, tails: Ints, heads: Ints) -> Iterator[tuple[int, Sight]]:
-    """Each leg's position in `tails` with what is seen along it, in no set order."""
+def survey(problem: Problem, kind: int, tails: Ints, heads: Ints) -> Iterator[tuple[int, LegCoverage]]:
+    """Each leg's position in `tails` with what a robot with `problem.cameras[kind]` sees along it, in no set order."""
+    camera, clearance_m = problem.cameras[kind], problem.clearances_m[kind]
     # Neighbouring legs share a batch, so that each batch looks at few sites.
     cell = np.floor(problem.stop_xy[tails] / (3 * camera.range_m))
     order = np.lexsort((cell[:, 0], cell[:, 1]))
@@ -47,11 +49,15 @@ def survey(problem: Problem, camera: Camera, tails: Ints, heads: Ints) -> Iterat
     )
     for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1) if len(order) else ():
         courses = list(map(problem.course, tails[batch].tolist(), heads[batch].tolist()))
-        sights = _survey_batch(problem, camera, courses) if problem.in_view else [Sight((), 0)] * len(batch)
-        yield from zip(batch.tolist(), sights, strict=True)
+        found = (
+            _survey_batch(problem, camera, clearance_m, courses)
+            if problem.in_view
+            else [LegCoverage((), 0)] * len(batch)
+        )
+        yield from zip(batch.tolist(), found, strict=True)
 
 
-def _survey_batch(problem: Problem, camera: Camera, courses: list[Floats]) -> list[Sight]:
+def _survey_batch(problem: Problem, camera: Camera, clearance_m: float, courses: list[Floats]) -> list[LegCoverage]:
     rules = problem.rules
     starts, ends = (np.concatenate([course[part] for course in courses]) for part in (slice(-1), slice(1, None)))
     leg_of_run = np.repeat(np.arange(len(courses)), [len(course) - 1 for course in courses])
@@ -61,23 +67,21 @@ def _survey_batch(problem: Problem, camera: Camera, courses: list[Floats]) -> li
     piece_m = lengths / np.maximum(pieces, 1)
     forward = (ends - starts) / np.maximum(lengths, 1e-300)[:, None]
 
-    reach = max(camera.range_m, rules.clearance_m) + 2 * SLACK_M
-    low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
-    near = np.flatnonzero(((problem.site_xy >= low.min(0)) & (problem.site_xy <= high.max(0))).all(1))
+    reach = max(camera.range_m, clearance_m) + 2 * SLACK_M
+    near = near_any(problem.site_xy, np.vstack([starts, ends]), reach)
     if problem.floor:  # A course that winds through a building has a large box round it.
+        low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
         near_xy = problem.site_xy[near, None]
         near = near[((near_xy >= low) & (near_xy <= high)).all(2).any(1)]
-    too_close = _too_close(problem.site_xy[near], starts, forward, lengths, rules.clearance_m)
+    too_close = _too_close(problem.site_xy[near], starts, forward, lengths, clearance_m)
     if len(starts) > len(courses):
         too_close = np.logical_or.reduceat(too_close, np.searchsorted(leg_of_run, np.arange(len(courses))))
 
     run_of_point = np.repeat(np.arange(len(starts)), pieces + 1)
     step = np.arange(len(run_of_point)) - (np.cumsum(pieces + 1) - pieces - 1)[run_of_point]
     eyes = starts[run_of_point] + (step * piece_m[run_of_point])[:, None] * forward[run_of_point]
-    seen = sees(camera, eyes, forward[run_of_point], problem.site_xy[near], problem.site_facing_rad[near])
-    if problem.floor:
-        eye, site = np.nonzero(seen)
-        seen[eye, site] = problem.floor.can_see(eyes[eye], problem.site_xy[near[site]], slack_m=1e-9)
+    site_xy, facing_rad = problem.site_xy[near], problem.site_facing_rad[near]
+    seen = visibility_matrix(camera, eyes, forward[run_of_point], site_xy, facing_rad, problem.floor, wall_slack_m=1e-9)
     piece_starts = np.flatnonzero(step < pieces[run_of_point])
     run_of_piece = run_of_point[piece_starts]
     covers = seen[piece_starts] & seen[piece_starts + 1]
@@ -90,7 +94,9 @@ def _survey_batch(problem: Problem, camera: Camera, courses: list[Floats]) -> li
     found: list[list[int]] = [[] for _ in courses]
     for leg, sites in zip(leg_of_window[needed].tolist(), _as_sets(windows[needed], near), strict=True):
         found[leg].append(sites)
-    return [Sight(minimal_sets(sets), close) for sets, close in zip(found, _as_sets(too_close, near), strict=True)]
+    return [
+        LegCoverage(minimal_sets(sets), close) for sets, close in zip(found, _as_sets(too_close, near), strict=True)
+    ]
 
 
 def _windows(covers: Bools, piece_m: Floats, leg_of_piece: Ints, max_blind_m: float) -> tuple[Bools, Ints]:
@@ -105,26 +111,6 @@ def _windows(covers: Bools, piece_m: Floats, leg_of_piece: Ints, max_blind_m: fl
     for ahead in range(1, int((last - first).max(initial=0)) + 1):
         windows |= covers[np.minimum(first + ahead, last)]
     return windows, leg_of_piece[first]
-
-
-def sees(camera: Camera, eyes: Floats, forward: Floats, site_xy: Floats, facing_rad: Floats) -> Bools:
-    """For each eye, looking along its unit vector, which sites are in view."""
-    dx, dy = site_xy[:, 0] - eyes[:, :1], site_xy[:, 1] - eyes[:, 1:]
-    squared = dx * dx + dy * dy
-    seen: Bools = squared <= (camera.range_m + SLACK_M) ** 2
-    if camera.min_range_m > SLACK_M:
-        seen &= squared >= (camera.min_range_m - SLACK_M) ** 2
-    is_post = np.isnan(facing_rad)
-    if camera.fov_deg < 360 or not is_post.all():
-        distance = np.sqrt(squared)
-        # A site under the camera has no direction, and rounding would give it any.
-        seen &= (distance > 2 * SLACK_M) | (is_post & (camera.fov_deg >= 360))
-        if camera.fov_deg < 360:
-            half_view_rad = math.radians(camera.fov_deg / 2) + SLACK_RAD
-            seen &= dx * forward[:, :1] + dy * forward[:, 1:] > distance * math.cos(half_view_rad)
-        in_front = -dx * np.cos(facing_rad) - dy * np.sin(facing_rad)
-        seen &= is_post | (in_front > distance * math.cos(MAX_SLANT_RAD + SLACK_RAD))
-    return seen
 
 
 def _too_close(site_xy: Floats, starts: Floats, forward: Floats, lengths: Floats, clearance_m: float) -> Bools:

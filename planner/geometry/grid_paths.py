@@ -1,4 +1,4 @@
-"""The way from one stop to another round the obstacles of a map."""
+"""The path from one stop to another round a map's obstacles: Dijkstra on an 8-connected grid, then shortcutting."""
 
 import math
 
@@ -6,24 +6,27 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
 
-from pilotage.geometry import BODY_RADIUS_M, Floats
+from pilotage.geometry import Floats
 from pilotage.mission import Mission
 from pilotage.occupancy_grid import Floor
+from pilotage.platform import Platform
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 
 _STEP_M = 0.05
+"""The usual cell of a ROS map. Finer would slow every pass, and coarser would close doors."""
 _SQUEEZE_PRICE = 4.0
 """How much dearer a metre is at the least clearance than at a comfortable one."""
 _STRAIGHTENING_SLACK_M = 0.04
+"""The clearance that a shortcut may give up. Just under a step, by which the grid misjudges a wall anyway."""
 _GRID_STRETCH = 1.0824
 """The most by which a path on an eight-way grid is longer than a straight line."""
 
 
-class Clearance:
-    """The distance to the nearest wall, on a grid of about 5 cm."""
+class DistanceField:
+    """The Euclidean distance transform of a map on a grid of about 5 cm, and how much of it a platform needs."""
 
-    def __init__(self, floor: Floor, mission: Mission) -> None:
+    def __init__(self, floor: Floor, mission: Mission, platform: Platform) -> None:
         finer, coarser = max(1, round(floor.cell_m / _STEP_M)), max(1, int(_STEP_M / floor.cell_m))
         free = floor.free.repeat(finer, 0).repeat(finer, 1)
         if coarser > 1:
@@ -35,8 +38,10 @@ class Clearance:
         self.metres: Floats = (ndimage.distance_transform_edt(free) - 0.5) * self.step_m
         rules = mission.localization
         # The grid can misjudge a wall by a step, which must not come out of the body.
-        self.least_m = BODY_RADIUS_M + max(rules.wall_margin_m, 1.5 * self.step_m)
-        self.comfortable_m = max(self.least_m + 0.25, min(1.0, rules.clearance_m + mission.markers.post_width_m + 0.15))
+        self.least_m = platform.radius_m + max(rules.wall_margin_m, 1.5 * self.step_m)
+        past_a_post_m = min(1.0, rules.clearance_m + mission.markers.post_width_m + 0.15)
+        widening_m = mission.clearance_m(platform) - rules.clearance_m
+        self.comfortable_m = max(self.least_m + 0.25, past_a_post_m + widening_m)
         """Leaves room for a post by the wall."""
 
     def cells_of(self, points: Floats) -> tuple[Ints, Ints]:
@@ -50,20 +55,18 @@ class Clearance:
         return self.metres[self.cells_of(points)]
 
 
-class Roads:
-    def __init__(self, clearance: Clearance, stop_xy: Floats, budget: Budget) -> None:
+class GridPaths:
+    def __init__(self, field: DistanceField, stop_xy: Floats, budget: Budget) -> None:
         """Raises TimeoutError if the budget runs out."""
-        self._clearance, self._stop_xy = clearance, stop_xy
-        passable = clearance.metres >= clearance.least_m
-        squeeze = np.clip(
-            (clearance.comfortable_m - clearance.metres) / (clearance.comfortable_m - clearance.least_m), 0, 1
-        )
-        graph, node_at = _grid_graph(passable, clearance.step_m * (1 + _SQUEEZE_PRICE * squeeze**2))
-        self._node_xy = clearance.centres(*np.nonzero(passable))
+        self._field, self._stop_xy = field, stop_xy
+        passable = field.metres >= field.least_m
+        squeeze = np.clip((field.comfortable_m - field.metres) / (field.comfortable_m - field.least_m), 0, 1)
+        graph, node_at = _grid_graph(passable, field.step_m * (1 + _SQUEEZE_PRICE * squeeze**2))
+        self._node_xy = field.centres(*np.nonzero(passable))
         self._nodes = np.array([self._nearest_node(node_at, point) for point in stop_xy])
         self.has_room: Bools = self._nodes >= 0
         self.rough_m: Floats = np.full((len(stop_xy), len(stop_xy)), np.inf)
-        """A low guess at the length of each way; infinite where there is none."""
+        """A low guess at the length of each path; infinite where there is none."""
         self._came_from: dict[int, Ints] = {}
         for stop in np.flatnonzero(self.has_room).tolist():
             if budget.spent:
@@ -82,10 +85,10 @@ class Roads:
         return lengths_m
 
     def _nearest_node(self, node_at: Ints, point: Floats) -> int:
-        clearance = self._clearance
-        if clearance.at(point[None])[0] < clearance.least_m - clearance.step_m / 2:
+        field = self._field
+        if field.at(point[None])[0] < field.least_m - field.step_m / 2:
             return -1
-        (row,), (column,) = clearance.cells_of(point[None])
+        (row,), (column,) = field.cells_of(point[None])
         nodes = node_at[max(0, row - 2) : row + 3, max(0, column - 2) : column + 3]
         nodes = nodes[nodes >= 0]
         return int(nodes[np.hypot(*(self._node_xy[nodes] - point).T).argmin()]) if len(nodes) else -1
@@ -104,14 +107,14 @@ class Roads:
 
     def _straightened(self, path: Floats) -> Floats:
         """Cut corners only where that keeps about the clearance that the path has, so doors are taken in the middle."""
-        clearance = self._clearance
-        had_m = ndimage.minimum_filter1d(np.minimum(clearance.at(path), clearance.comfortable_m), 9, mode="nearest")
-        needed_m = np.maximum(had_m - _STRAIGHTENING_SLACK_M, np.minimum(had_m, clearance.least_m))
+        field = self._field
+        had_m = ndimage.minimum_filter1d(np.minimum(field.at(path), field.comfortable_m), 9, mode="nearest")
+        needed_m = np.maximum(had_m - _STRAIGHTENING_SLACK_M, np.minimum(had_m, field.least_m))
 
         def can_skip(first: int, last: int) -> bool:
             shares = np.linspace(0, 1, 2 * (last - first) + 1)
             line = path[first] + shares[:, None] * (path[last] - path[first])
-            return bool((clearance.at(line) >= needed_m[first : last + 1].repeat(2)[:-1]).all())
+            return bool((field.at(line) >= needed_m[first : last + 1].repeat(2)[:-1]).all())
 
         kept = [0]
         while (first := kept[-1]) < len(path) - 1:
@@ -123,18 +126,18 @@ class Roads:
             kept.append(good)
         return path[kept]
 
-    def least_lengths_m(self, budget: Budget) -> Floats:
-        """What no course between two stops can be shorter than, even one that scrapes the walls."""
-        clearance = self._clearance
+    def least_lengths_m(self, radius_m: float, budget: Budget) -> Floats:
+        """What no course between two stops can be shorter than, even if a body this wide scrapes the walls."""
+        field = self._field
         # A body needs more than this, so its centre stays on these cells with a step to spare.
-        open_cells = clearance.metres >= BODY_RADIUS_M - 3 * clearance.step_m
-        graph, node_at = _grid_graph(open_cells, np.full(open_cells.shape, clearance.step_m))
-        nodes = node_at[clearance.cells_of(self._stop_xy)]
+        open_cells = field.metres >= radius_m - 3 * field.step_m
+        graph, node_at = _grid_graph(open_cells, np.full(open_cells.shape, field.step_m))
+        nodes = node_at[field.cells_of(self._stop_xy)]
         least_m = np.zeros_like(self.rough_m)
         for stop in np.flatnonzero(self.has_room).tolist():
             if not budget.spent:
                 grid_m = csgraph.dijkstra(graph, indices=nodes[stop])[nodes[self.has_room]]
-                least_m[stop, self.has_room] = np.nan_to_num(grid_m / _GRID_STRETCH - 3 * clearance.step_m, posinf=0)
+                least_m[stop, self.has_room] = np.nan_to_num(grid_m / _GRID_STRETCH - 3 * field.step_m, posinf=0)
         return np.maximum(least_m, least_m.T)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
-from planner.geometry.coverage import Sight, members_of, survey
+from planner.geometry.coverage import LegCoverage, members_of, survey
 from planner.problem import TRIP_SLACK_M, Problem
 
 UNKNOWN = -1
@@ -38,19 +38,19 @@ class Legs:
         unknown = np.unique((tails * problem.stop_count + heads)[index[tails, heads] == UNKNOWN])
         tails, heads = np.divmod(unknown, problem.stop_count)
         numbers = np.full(len(unknown), UNKNOWN, np.int32)
-        for position, sight in survey(problem, problem.cameras[camera], tails, heads):
-            numbers[position] = self._store(sight) if problem.in_view else 0
+        for position, coverage in survey(problem, camera, tails, heads):
+            numbers[position] = self._store(coverage) if problem.in_view else 0
             if budget and budget.spent:
                 break
         index[tails, heads] = numbers
         if not directed:
             index[heads, tails] = numbers
 
-    def _store(self, sight: Sight) -> int:
-        if sight.windows and sight.windows[0].bit_count() < self._problem.in_view:
+    def _store(self, coverage: LegCoverage) -> int:
+        if coverage.windows and coverage.windows[0].bit_count() < self._problem.in_view:
             return UNUSABLE
-        self.windows.append(tuple(map(self._window_number, sight.windows)))
-        self.too_close.append(sight.too_close)
+        self.windows.append(tuple(map(self._window_number, coverage.windows)))
+        self.too_close.append(coverage.too_close)
         return len(self.windows) - 1
 
     def _window_number(self, sites: int) -> int:

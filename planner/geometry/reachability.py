@@ -45,7 +45,7 @@ def _why_unserved(problem: Problem, target: int) -> str:
     ]
     if not robots:
         return NO_ROBOT
-    if problem.roads and not problem.roads.has_room[target]:
+    if problem.paths and not problem.paths.has_room[target]:
         return NEAR_WALL
     return TOO_FAR if problem.joined[robots, target].any() else WALLED_OFF
 

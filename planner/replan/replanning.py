@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +12,17 @@ from pilotage.geometry import Pose
 from pilotage.mission import Target
 from pilotage.plan import Plan, Route
 from planner.budget import Budget
-from planner.geometry.free_space import Obstacle, Space
+from planner.geometry.free_space import FreeSpace, Margins, Obstacle
 from planner.problem import planning_camera
 from planner.replan.roadmap import Roadmap
-from planner.replan.shortest_paths import Ways
+from planner.replan.shortest_paths import ShortestPaths
 from planner.replan.tours import Stop, Tour
 
 _IMPROVING_ROUNDS = 3
+"""A fixed number, so that the answer does not depend on the clock unless the time limit is reached."""
 _TOTAL_TIME_WEIGHT = 0.3
 """Beside the makespan, so that the robots that finish early do not wander."""
+_BLOCKED = "blocked: it is under or too near a robot that cannot move"
 
 
 class Replan(NamedTuple):
@@ -39,7 +41,7 @@ def replan(
     obstacles: Sequence[Obstacle] = (),
     time_limit_s: float = 2.0,
 ) -> Replan:
-    """New routes for the robots in `positions`. With no open targets they are the ways home.
+    """New routes for the robots in `positions`. With no open targets they are the paths home.
 
     `open_targets` is all that is still to be served, these robots' own targets included. `remaining` is what each had
     left to drive. An obstacle's radius is all that it may fill; the passing robot's own room is added here.
@@ -53,30 +55,32 @@ def replan(
     if not robots:
         return Replan({}, {target.name: "not allowed: no robot is left" for target in targets})
 
-    space = Space(plan, obstacles)
-    standing = {robot.name: (positions[robot.name].x, positions[robot.name].y) for robot in robots}
+    starts = {robot.name: (positions[robot.name].x, positions[robot.name].y) for robot in robots}
     places = [(robot.x, robot.y) for robot in robots] + [(target.x, target.y) for target in targets]
-    roadmap = Roadmap(plan, space, list(standing.values()), places)
-    cameras = {robot.name: planning_camera(mission, robot) for robot in robots}
-    ways = {camera: Ways(plan, roadmap, camera) for camera in set(cameras.values())}
-    tours = [Tour(plan, r, ways[cameras[r.name]], standing[r.name], remaining.get(r.name)) for r in robots]
-
-    spare_m = space.obstacles.spare_m(np.array([(target.x, target.y) for target in targets]).reshape(-1, 2))
-    stops = {
-        t.name: Stop(roadmap.node_at[t.x, t.y], t) for t, room_m in zip(targets, spare_m, strict=True) if room_m >= 0
+    platforms = {robot.platform.radius_m: robot.platform for robot in robots}
+    spaces = {size: FreeSpace(plan, p, obstacles, Margins.for_replanning(mission)) for size, p in platforms.items()}
+    kinds = {robot.name: (robot.platform.radius_m, planning_camera(mission, robot)) for robot in robots}
+    roadmaps = {
+        size: Roadmap(plan, space, [starts[r.name] for r in robots if r.platform.radius_m == size], places)
+        for size, space in spaces.items()
     }
-    waiting = dict(stops)
+    paths = {(size, camera): ShortestPaths(plan, roadmaps[size], camera) for size, camera in set(kinds.values())}
+    tours = [Tour(plan, r, paths[kinds[r.name]], starts[r.name], remaining.get(r.name)) for r in robots]
+
+    spare_m = spaces[min(spaces)].obstacles.spare_m(np.array([(t.x, t.y) for t in targets]).reshape(-1, 2))
+    blocked = list(compress(targets, spare_m < 0))
+    waiting = {target.name: target for target in targets if target not in blocked}
     for tour in tours:
         _keep_own(tour, remaining.get(tour.robot.name), waiting)
     # In the planned order, each target tends to join the one before by a covered leg.
     order = {name: place for place, name in enumerate(name for route in plan.routes for name in route.targets)}
     sharing = _Sharing(tours, by_makespan=mission.objective == "makespan")
-    left = sharing.place_all(sorted(waiting, key=lambda name: order.get(name, 0)), stops)
+    left = sharing.place_all(sorted(waiting.values(), key=lambda target: order.get(target.name, 0)))
     sharing.improve(budget)
-    left = sharing.place_all(left, stops)
+    left = sharing.place_all(left)
     return Replan(
         {tour.robot.name: tour.route(mission.targets) for tour in tours},
-        {t.name: _reason(t, stops.get(t.name), tours) for t in targets if t.name in left or t.name not in stops},
+        {t.name: _BLOCKED if t in blocked else _reason(t, tours) for t in targets if t in left or t in blocked},
     )
 
 
@@ -97,12 +101,12 @@ def _check(
             raise InputError(f"an obstacle needs a finite place and a radius of 0 or more, not {obstacle}")
 
 
-def _keep_own(tour: Tour, remaining: Route | None, waiting: dict[str, Stop]) -> None:
+def _keep_own(tour: Tour, remaining: Route | None, waiting: dict[str, Target]) -> None:
     """Start from the order that the robot had, if that still keeps its limits."""
     stops = tour.stops[:1]
     for point in remaining.waypoints if remaining else ():
-        stop = None if point.passing else waiting.get(point.target or "")
-        if stop and stop.target and stop not in stops and tour.is_allowed(stop.target) and tour.can_reach(stop.node):
+        target = None if point.passing else waiting.get(point.target or "")
+        if target and (stop := tour.stop_at(target)) and stop not in stops:
             stops.append(stop)
         elif point.target is None and (point.x, point.y) == (tour.robot.x, tour.robot.y):
             stops.append(tour.home)
@@ -120,32 +124,32 @@ def _tidied(stops: list[Stop]) -> list[Stop]:
 
 
 class _Sharing:
-    """Cheapest insertion, and then moving one stop at a time."""
+    """Cheapest insertion, then local search that relocates one target at a time."""
 
     def __init__(self, tours: list[Tour], *, by_makespan: bool) -> None:
         self._tours, self._by_makespan = tours, by_makespan
 
-    def place_all(self, names: list[str], stops: Mapping[str, Stop]) -> list[str]:
-        """Returns those that found no place. One that is placed may open a way to another."""
-        while len(left := [name for name in names if not self._place(stops[name])]) < len(names):
-            names = left
+    def place_all(self, targets: list[Target]) -> list[Target]:
+        """Returns those that found no place. One that is placed may open a path to another."""
+        while len(left := [target for target in targets if not self._place(target)]) < len(targets):
+            targets = left
         return left
 
     def improve(self, budget: Budget) -> None:
         for _ in range(_IMPROVING_ROUNDS):
-            for stop in [stop for tour in self._tours for stop in tour.stops if stop.target]:
+            for target in [stop.target for tour in self._tours for stop in tour.stops if stop.target]:
                 if budget.spent:
                     return
-                tour = next(tour for tour in self._tours if stop in tour.stops)
+                tour = next(tour for tour in self._tours if any(stop.target is target for stop in tour.stops))
                 before, cost = tour.stops, self._cost(self._times_s())
-                tour.stops = _tidied([other for other in before if other != stop])
-                if not (tour.accepts(tour.stops) and self._place(stop, below=cost - 1e-6)):
+                tour.stops = _tidied([stop for stop in before if stop.target is not target])
+                if not (tour.accepts(tour.stops) and self._place(target, below=cost - 1e-6)):
                     tour.stops = before
 
-    def _place(self, stop: Stop, below: float = math.inf) -> bool:
+    def _place(self, target: Target, below: float = math.inf) -> bool:
         times_s, best = self._times_s(), None
         for number, tour in enumerate(self._tours):
-            if stop.target and tour.is_allowed(stop.target) and tour.can_reach(stop.node):
+            if stop := tour.stop_at(target):
                 for stops in tour.with_stop(stop):
                     cost = self._cost([*times_s[:number], tour.time_s(stops), *times_s[number + 1 :]])
                     if cost >= below:
@@ -165,14 +169,12 @@ class _Sharing:
         return sum(time_s * tour.robot.speed_mps for time_s, tour in zip(times_s, self._tours, strict=True))
 
 
-def _reason(target: Target, stop: Stop | None, tours: list[Tour]) -> str:
-    if stop is None:
-        return "blocked: it is under or too near a robot that cannot move"
+def _reason(target: Target, tours: list[Tour]) -> str:
     if not (tours := [tour for tour in tours if tour.is_allowed(target)]):
         return f"not allowed: only {', '.join(target.robots or ())} may serve it"
-    if not (tours := [tour for tour in tours if tour.can_reach(stop.node)]):
+    if not (reaching := [(tour, stop) for tour in tours if (stop := tour.stop_at(target))]):
         return "no room: no way to it is clear of walls, posts and robots that cannot move"
-    for tour in tours:
+    for tour, stop in reaching:
         for stops in tour.with_stop(stop):
             if not tour.is_too_blind(stops):
                 return f"too far: it would take {tour.robot.name} over its {tour.broken_limit(stops)}"

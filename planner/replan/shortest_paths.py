@@ -1,4 +1,4 @@
-"""The cheapest ways across a roadmap for one kind of camera, where driving with few landmarks in view is dear."""
+"""Dijkstra's shortest paths across a roadmap for one kind of camera, where few landmarks in view make a run dear."""
 
 from collections.abc import Sequence
 
@@ -11,22 +11,26 @@ from pilotage.mission import Camera
 from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan
 from planner.arrays import Ints
-from planner.geometry.coverage import sees
 from planner.geometry.free_space import sample_runs
+from planner.geometry.visibility import visible_pairs
 from planner.problem import planning_camera
 from planner.replan.roadmap import Roadmap
 
 _THIN_SHARE = 0.5
 """How much of a metre counts as blind when there are landmarks in view, but too few."""
 _BLIND_PRICE = 4.0
+"""Extra metres charged for a blind one, so a detour in sight of markers may be five times as long. A judgement."""
 _TIGHT_PRICE = 2.0
+"""Extra metres charged for one with no room to spare. A judgement."""
 _CORNER_PRICE_M = 0.6
+"""A corner is a stop and a turn: about 3 s, at the default speed."""
 _PIECE_M = 0.4
+"""The view is sampled this often, a tenth of the blind limit."""
 _MOST_PIECES_IN_RUN = 50
-_EYES_AT_ONCE = 2000
+"""Bounds the work on very long runs."""
 
 
-class Ways:
+class ShortestPaths:
     def __init__(self, plan: Plan, roadmap: Roadmap, camera: Camera) -> None:
         self.roadmap = roadmap
         mission = plan.mission
@@ -48,7 +52,7 @@ class Ways:
         self._legs: dict[tuple[int, int], tuple[Ints, Floats]] = {}
 
     def prices_from(self, node: int) -> Floats:
-        """Infinite where there is no way."""
+        """Infinite where there is no path."""
         if node not in self._trees:
             self._trees[node] = csgraph.dijkstra(self._graph, indices=node, return_predecessors=True)
         return self._trees[node][0]
@@ -78,16 +82,5 @@ def _count_in_view(plan: Plan, camera: Camera, eyes: Floats, forward: Floats) ->
     placed = {landmark.site for landmark in plan.landmarks}
     sites = np.array([(s.x, s.y, s.facing_deg) for s in plan.mission.sites if s.name in placed], float).reshape(-1, 3)
     floor = floor_of(plan.mission.floor) if plan.mission.floor else None
-    counts = np.zeros(len(eyes), np.int64)
-    # Neighbouring eyes share a batch, so that each batch looks at few sites.
-    order = np.lexsort((eyes[:, 0], eyes[:, 1] // camera.range_m))
-    for first in range(0, len(eyes), _EYES_AT_ONCE):
-        batch = order[first : first + _EYES_AT_ONCE]
-        low, high = eyes[batch].min(0) - camera.range_m, eyes[batch].max(0) + camera.range_m
-        near = sites[((sites[:, :2] >= low) & (sites[:, :2] <= high)).all(1)]
-        seen = sees(camera, eyes[batch], forward[batch], near[:, :2], np.radians(near[:, 2]))
-        if floor:
-            eye, site = np.nonzero(seen)
-            seen[eye, site] = floor.can_see(eyes[batch[eye]], near[site, :2])
-        counts[batch] = seen.sum(1)
-    return counts
+    eye, _ = visible_pairs(camera, eyes, forward, sites[:, :2], np.radians(sites[:, 2]), floor)
+    return np.bincount(eye, minlength=len(eyes))

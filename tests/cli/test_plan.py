@@ -65,3 +65,9 @@ def test_it_warns_of_depots_that_the_station_will_refuse(saved, tmp_path, capsys
     instance = mission([(0, 0), (0, 0.5)], [(10, 0)], landmarks_in_view=0)
     assert main(["plan", saved(instance), "-o", str(tmp_path / "plan.json")]) == 0
     assert "r0 and r1 start 0.50 m apart" in capsys.readouterr().err
+
+
+def test_wider_robots_need_their_depots_further_apart(saved, tmp_path, capsys):
+    instance = mission([(0, 0), (0, 0.75, {"platform": {"radius_m": 0.3}})], [(10, 0)], landmarks_in_view=0)
+    assert main(["plan", saved(instance), "-o", str(tmp_path / "plan.json")]) == 0
+    assert "about 0.82 m apart" in capsys.readouterr().err

@@ -9,15 +9,16 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from pilotage.errors import InputError
-from pilotage.geometry import BODY_RADIUS_M, Pose, distance_to_segment
+from pilotage.geometry import Pose, distance_to_segment
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
+from pilotage.platform import KOBUKI
 from planner import plan_faults
 from planner.replan import replan
 from tests.planner.missions import mission
 
 DEAD_RADIUS_M = 0.33
-KEEP_M = DEAD_RADIUS_M + BODY_RADIUS_M + 0.2
+KEEP_M = DEAD_RADIUS_M + KOBUKI.radius_m + 0.2
 NARROW = {"range_m": 3, "fov_deg": 60}
 
 
@@ -81,7 +82,7 @@ def two_rooms(*doors_y):
 
 def touches_wall(route, grid):
     points = [point for run in pairwise(xy(route)) for point in np.linspace(*run, int(math.dist(*run) / 0.05) + 2)]
-    return any(floor_of(grid).nearest_wall(tuple(point), BODY_RADIUS_M + 0.03) for point in points)
+    return any(floor_of(grid).nearest_wall(tuple(point), KOBUKI.radius_m + 0.03) for point in points)
 
 
 @settings(max_examples=15, deadline=None)
