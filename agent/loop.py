@@ -11,7 +11,7 @@ from agent.config import AgentConfig
 from agent.link import AgentLink
 from agent.log.records import Inputs
 from agent.log.writer import AgentLog
-from agent.photos import Album, Shutter, with_time_for_photos
+from agent.photos import PhotoWriter, Shutter, with_time_for_photos
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from agent.safety.monitor import LOOP_SILENCE_S
 from agent.safety.watchdog import Watchdog
@@ -55,9 +55,11 @@ def run_agent(
     with ExitStack() as opened:
         # First in, so that it is closed last: the devices never wait for the disk.
         log = opened.enter_context(closing(AgentLog(config.log, config.name))) if config.log.enabled else None
-        album = None
+        photo_writer = None
         if config.photos.folder is not None:
-            album = opened.enter_context(closing(Album(Path(config.photos.folder), config.name, config.camera.mount)))
+            photo_writer = opened.enter_context(
+                closing(PhotoWriter(Path(config.photos.folder), config.name, config.camera.mount))
+            )
         link = opened.enter_context(closing(AgentLink(config.station, key)))
         base = opened.enter_context(closing(base or ReconnectingBase(open_base(config.base, clock), clock)))
         camera = opened.enter_context(closing(camera or ReconnectingCamera(lambda: open_camera(config.camera, clock))))
@@ -67,8 +69,8 @@ def run_agent(
         _log.info("robot '%s' is up, and waits for the station at %s", config.name, config.station)
         if log:
             _log.info("its log goes to %s", log.folder)
-        lookout = _Lookout(camera, calibration, config.camera.mount)
-        _control_loop(pilot, base, lookout, link, clock, watchdog, log, album, stop)
+        pipeline = MarkerPipeline(camera, calibration, config.camera.mount)
+        _control_loop(pilot, base, pipeline, link, clock, watchdog, log, photo_writer, stop)
 
 
 def with_device_problems(status: Status, *devices: object) -> Status:
@@ -78,7 +80,7 @@ def with_device_problems(status: Status, *devices: object) -> Status:
     return replace(status, warnings=(*status.warnings, *problems)) if problems else status
 
 
-class _Lookout:
+class MarkerPipeline:
     """Turns frames into views, with the dictionary that the current plan names."""
 
     def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
@@ -104,15 +106,15 @@ class _Lookout:
 def _control_loop(
     pilot: Pilot,
     base: Base,
-    lookout: _Lookout,
+    pipeline: MarkerPipeline,
     link: AgentLink,
     clock: Clock,
     watchdog: Watchdog,
     log: AgentLog | None,
-    album: Album | None,
+    photo_writer: PhotoWriter | None,
     stop: threading.Event | None,
 ) -> None:
-    farewell = "its agent was shut down"
+    exit_reason = "its agent was shut down"
     told = State.IDLE, ""
     warned: tuple[str, ...] = ()
     shutter = Shutter()
@@ -120,23 +122,23 @@ def _control_loop(
         deadline_s = clock.now_s()
         while not (stop and stop.is_set()):
             # Detection is the slow part, so it comes first: the wheels are then set from the freshest readings.
-            views = lookout.look(pilot.assignment)
+            views = pipeline.look(pilot.assignment)
             readings, inbox = base.read(), link.receive()
-            if album:
+            if photo_writer:
                 inbox = [with_time_for_photos(message) for message in inbox]
             now_s = clock.now_s()
             output = pilot.step(now_s, readings, views, inbox)
             base.drive(output.speed_mps, output.turn_rate_radps)
             watchdog.feed()
-            if album and (photo := shutter.step(now_s, lookout.frame, pilot, output)):
-                album.add(photo)
+            if photo_writer and (photo := shutter.step(now_s, pipeline.frame, pilot, output)):
+                photo_writer.add(photo)
             if log:
                 log.record(Inputs(now_s, tuple(readings), tuple(views), tuple(inbox)), output, pilot.localizer)
             for message in output.outbox:
                 if isinstance(message, Status):
-                    message = with_device_problems(message, base, lookout.camera)
-                    if album:
-                        problems = filter(None, [shutter.problem, album.problem])
+                    message = with_device_problems(message, base, pipeline.camera)
+                    if photo_writer:
+                        problems = filter(None, [shutter.problem, photo_writer.problem])
                         message = replace(message, warnings=(*message.warnings, *problems))
                     for warning in set(message.warnings).difference(warned):
                         _log.warning("warning: %s", warning)
@@ -151,11 +153,11 @@ def _control_loop(
             deadline_s = max(deadline_s + CONTROL_PERIOD_S, clock.now_s())
             clock.sleep_until(deadline_s)
     except Exception as error:
-        farewell = printable(str(error) if isinstance(error, PilotageError) else f"its agent crashed: {error!r}")
+        exit_reason = printable(str(error) if isinstance(error, PilotageError) else f"its agent crashed: {error!r}")
         raise
     finally:
         base.stop()
-        pilot.abandon(farewell)
+        pilot.abandon(exit_reason)
         last = pilot.status(clock.now_s())
         link.send(last)
         if log:

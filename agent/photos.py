@@ -95,7 +95,7 @@ class Shutter:
             self.problem, self._wanted = printable(f"no photograph was taken at '{self._wanted}'"), None
 
 
-class Album:
+class PhotoWriter:
     """Writes photographs in a thread of its own, so the control loop never waits for the disk or fails with it."""
 
     def __init__(self, folder: Path, robot: str, mount: CameraMount) -> None:

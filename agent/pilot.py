@@ -1,4 +1,4 @@
-"""Everything that the robot decides, with no I/O: the same code runs on hardware and in the simulators."""
+"""The agent's state machine: all that it decides, with no I/O, so that hardware and simulators run the same code."""
 
 import math
 import secrets
@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from agent.control.follower import RouteFollower
-from agent.control.recovery import Recovery
-from agent.control.scan_rotation import Search
-from agent.control.steering import STILL, ControlConfig, Velocity, Wheels
+from agent.control.recovery import Recovery, RouteAbort
+from agent.control.scan_rotation import ScanRotation
+from agent.control.steering import STILL, ControlConfig, Velocity, VelocitySmoother
 from agent.estimation.localizer import Localizer
-from agent.safety.monitor import LOOP_SILENCE_S, Safety, SafetyConfig, Trouble
+from agent.safety.monitor import LOOP_SILENCE_S, SafetyConfig, SafetyFault, SafetyMonitor
 from agent.sensors import without_absent_sensors
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Pose
@@ -40,10 +40,15 @@ from pilotage.platform import KOBUKI, Platform
 CONTROL_PERIOD_S = 0.05
 
 _AT_START_M = 0.3
-_SURE_SIGMA_M = 0.04
+"""Five times the default error of placing it by hand. Further from the depot, it is somewhere else."""
+_WELL_LOCALIZED_M = 0.04
+"""A scan that the station asked for ends at this standard deviation, half that of a start from the depot."""
 _WARN_FOR_S = 10.0
+"""Long enough for an operator to read."""
 _SEEN_FOR_S = 0.5
+"""A few frames, so that the ids in a status do not flicker."""
 _MOST_SEEN = 32
+"""Keeps a status small."""
 
 
 class Output(NamedTuple):
@@ -68,6 +73,7 @@ class Pilot:
         self.name = name
         self.state = State.IDLE
         self.reason = ""
+        """Words for the operator. Nothing is decided by them."""
         self.assignment: Assignment | None = None
         self.estimate: Estimate | None = None
         self._control = control or ControlConfig()
@@ -76,17 +82,17 @@ class Pilot:
         self._platform = platform
         self._boot_id = boot_id or secrets.token_hex(6)
         self._limits = safety or SafetyConfig()
-        self._safety = Safety(self._limits, platform)
-        self._wheels = Wheels(self._control, platform)
+        self._safety = SafetyMonitor(self._limits, platform)
+        self._smoother = VelocitySmoother(self._control, platform)
         self._plan_id: str | None = None
         self._follower: RouteFollower | None = None
         self._localizer: Localizer | None = None
         self._recovery: Recovery | None = None
-        self._look: Search | None = None
+        self._scan: ScanRotation | None = None
         self._has_driven = False
         self._is_resumed = False
-        self._pause: str | None = None
-        self._emergency_stop = ""
+        self._is_paused = self._is_emergency_stopped = False
+        self._pause_reason = self._emergency_reason = ""
         self._latest_reset = (-math.inf, 0)
         self._stepped_s = math.inf
         self._overrun_s = -math.inf
@@ -104,11 +110,11 @@ class Pilot:
     ) -> Output:
         """Call it every CONTROL_PERIOD_S with all that has arrived since the last call."""
         readings = [without_absent_sensors(reading, self._platform) for reading in readings]
-        trouble = self._safety.check(now_s, readings, views, driven=not self._wheels.at_rest)
+        fault = self._safety.check(now_s, readings, views, driven=not self._smoother.at_rest)
         if now_s - self._stepped_s > LOOP_SILENCE_S:
             # The watchdog has stopped the wheels, so the ramps start from rest.
             self._overrun_s = now_s
-            self._wheels.halt(now_s - CONTROL_PERIOD_S)
+            self._smoother.halt(now_s - CONTROL_PERIOD_S)
         self._stepped_s = now_s
         self._recent_views = [view for view in (*self._recent_views, *views) if now_s - view.time_s < _SEEN_FOR_S]
         self._locate(readings, views)
@@ -116,8 +122,8 @@ class Pilot:
             if isinstance(message, Command):
                 self._receive(now_s, message)
         if self.state in (State.CHECKING, State.READY):
-            self._prepare(trouble)
-        velocity = self._drive(now_s, trouble) if self.state.under_way else self._wheels.halt(now_s)
+            self._prepare(fault)
+        velocity = self._drive(now_s, fault) if self.state.under_way else self._smoother.halt(now_s)
         return Output(*velocity, [self.status(now_s)])
 
     def abandon(self, reason: str) -> None:
@@ -139,10 +145,10 @@ class Pilot:
             estimate=self.estimate,
             battery_v=self._safety.battery_v,
             warnings=self._warnings(now_s),
-            at_rest=self._wheels.at_rest,
+            at_rest=self._smoother.at_rest,
             lost=bool(self._localizer and self._localizer.is_lost) or bool(self._recovery and self._recovery.active),
-            paused=self._pause is not None,
-            emergency_stop=self._emergency_stop,
+            paused=self._is_paused,
+            emergency_stop=self._emergency_reason if self._is_emergency_stopped else "",
             markers_seen=tuple(sorted(seen)[:_MOST_SEEN]),
         )
 
@@ -188,11 +194,12 @@ class Pilot:
     def _obey(self, command: Command) -> str:
         """Says why not, if it will not."""
         if isinstance(command, EmergencyStop):
-            self._emergency_stop, self._pause = command.reason, "it was reset after an emergency stop"
+            self._is_emergency_stopped, self._emergency_reason = True, command.reason
+            self._is_paused, self._pause_reason = True, "it was reset after an emergency stop"
         elif isinstance(command, Reset):
-            self._emergency_stop, self._latest_reset = "", self._latest_command
+            self._is_emergency_stopped, self._latest_reset = False, self._latest_command
         elif isinstance(command, Pause):
-            self._pause = command.reason
+            self._is_paused, self._pause_reason = True, command.reason
         elif isinstance(command, Assign):
             return self._assign(command)
         elif command.plan_id != self._plan_id:
@@ -200,13 +207,13 @@ class Pilot:
         elif isinstance(command, Cancel):
             if not self.state.ended:
                 self.state, self.reason = State.STOPPED, command.reason
-        elif self._emergency_stop:
+        elif self._is_emergency_stopped:
             return "its emergency stop has not been reset"
         elif isinstance(command, Resume):
-            self._pause = None
+            self._is_paused = False
         elif isinstance(command, Look):
             if self.state is State.WAITING:
-                self._look = Search(self._control, self._platform)
+                self._scan = ScanRotation(self._control, self._platform)
         else:
             return self._release(command)
         return ""
@@ -215,7 +222,7 @@ class Pilot:
         if command.plan_id == self._plan_id:
             return ""
         resume, start = command.resume, command.assignment.waypoints[0]
-        if self.state.under_way and not (resume and self.state is State.PAUSED and self._wheels.at_rest):
+        if self.state.under_way and not (resume and self.state is State.PAUSED and self._smoother.at_rest):
             return "it is still driving an earlier plan"
         # A robot that has never set off knows only what the last plan told it, and that may have been the wrong one.
         known = self.estimate if self._has_driven else None
@@ -228,7 +235,7 @@ class Pilot:
         self._follower = RouteFollower(command.assignment, self._control, self._platform, resume)
         self._recovery = Recovery(self._follower, command.assignment, self._control, self._limits, self._platform)
         self._localizer, self.estimate = self._localizer if known and resume else None, known
-        self.state, self._look = State.CHECKING, None
+        self.state, self._scan = State.CHECKING, None
         return ""
 
     def _how_to_reset(self, where: str) -> str:
@@ -244,9 +251,9 @@ class Pilot:
             self.state, self._has_driven = State.DRIVING, True
         return ""
 
-    def _prepare(self, trouble: Trouble | None) -> None:
-        self.state, self.reason = (State.CHECKING, trouble.reason) if trouble else (State.READY, "")
-        if trouble or self._localizer:
+    def _prepare(self, fault: SafetyFault | None) -> None:
+        self.state, self.reason = (State.CHECKING, fault.reason) if fault else (State.READY, "")
+        if fault or self._localizer:
             return
         assignment, reading, known = self.assignment, self._safety.reading, self.estimate
         assert assignment is not None and reading is not None
@@ -260,45 +267,48 @@ class Pilot:
             mount=self._mount,
             noise=self._noise,
             gyroless_track_m=None if self._platform.has_gyro else self._platform.track_m,
-            doubt=np.array(known.covariance) if known else None,
+            covariance=np.array(known.covariance) if known else None,
         )
         if self._is_resumed:
             self._localizer.forget_pose()
         self.estimate = self._localizer.update([], [])
 
-    def _drive(self, now_s: float, trouble: Trouble | None) -> Velocity:
-        if trouble:
-            self.state, self.reason = State.FAILED if trouble.fatal else State.HOLDING, trouble.reason
-            return self._wheels.halt(now_s)
-        if self._pause is not None:
-            self.state, self.reason = State.PAUSED, self._emergency_stop or self._pause
-            return self._wheels.halt(now_s) if self._emergency_stop else self._wheels.ramp(now_s, STILL)
+    def _drive(self, now_s: float, fault: SafetyFault | None) -> Velocity:
+        if fault:
+            self.state, self.reason = State.FAILED if fault.fatal else State.HOLDING, fault.reason
+            return self._smoother.halt(now_s)
+        if self._is_emergency_stopped:
+            self.state, self.reason = State.PAUSED, self._emergency_reason
+            return self._smoother.halt(now_s)
+        if self._is_paused:
+            self.state, self.reason = State.PAUSED, self._pause_reason
+            return self._smoother.ramp(now_s, STILL)
         assert self._follower and self._recovery and self._localizer and self.estimate and self._safety.reading
-        pose, at_rest = self._wheels.lead(now_s, _pose(self.estimate)), self._wheels.at_rest
+        pose, at_rest = self._smoother.predict_pose(now_s, _pose(self.estimate)), self._smoother.at_rest
         gyro_rad = self._safety.reading.gyro_heading_rad + pose.heading_rad - self.estimate.heading_rad
         if self._localizer.is_lost or self._recovery.active:
-            self._look = None
+            self._scan = None
             outcome = self._recovery.step(now_s, None if self._localizer.is_lost else pose, gyro_rad, at_rest)
-            if isinstance(outcome, str):
+            if isinstance(outcome, RouteAbort):
                 self.state, self.reason = State.FAILED, outcome
-                return self._wheels.halt(now_s)
+                return self._smoother.halt(now_s)
             self.state, self.reason = State.SEARCHING, "it has lost its place, and turns to look for markers"
-            return self._wheels.ramp(now_s, outcome)
-        if self._look and not self._look.has_gone_round and not _is_sure(self.estimate):
+            return self._smoother.ramp(now_s, outcome)
+        if self._scan and not self._scan.has_gone_round and not _is_well_localized(self.estimate):
             self.state, self.reason = State.SEARCHING, "it turns to look for markers, to be surer of its place"
-            return self._wheels.ramp(now_s, self._look.step(now_s, gyro_rad, at_rest))
-        self._look = None
+            return self._smoother.ramp(now_s, self._scan.step(now_s, gyro_rad, at_rest))
+        self._scan = None
         wanted = self._follower.step(now_s, pose, at_rest)
         self.state = self._follower.state
         self.reason = ""
         if self.state is State.WAITING:
             wanted_floor = "the way back to" if self._follower.progress.detour else "more of"
             self.reason = f"the station has not released {wanted_floor} its route"
-        return self._wheels.ramp(now_s, wanted)
+        return self._smoother.ramp(now_s, wanted)
 
 
-def _is_sure(estimate: Estimate) -> bool:
-    return estimate.covariance[0][0] + estimate.covariance[1][1] < _SURE_SIGMA_M**2
+def _is_well_localized(estimate: Estimate) -> bool:
+    return estimate.covariance[0][0] + estimate.covariance[1][1] < _WELL_LOCALIZED_M**2
 
 
 def _pose(estimate: Estimate) -> Pose:

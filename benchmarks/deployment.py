@@ -28,7 +28,7 @@ from pilotage.plan import save_plan
 from sim import simulate
 from station.bundle.bundle import write_bundle
 from station.bundle.own_wheel import write_wheel
-from station.bundle.wheels import Target
+from station.bundle.wheels import WheelTarget
 from tests.deploy import systemctl
 from tests.sim.plans import make_plan
 
@@ -86,7 +86,7 @@ class InstalledAgent:
         pip = Path(shutil.copy(self.bundle / "pip.whl", "pip-copy.whl"))
         facts = json.loads((self.bundle / "bundle.json").read_text())
         wheels = [*self.bundle.glob("wheels/*"), pip, extra]
-        return unpack(write_bundle(Path(name), "alpha", Target(facts["arch"], facts["python"]), wheels, {}))
+        return unpack(write_bundle(Path(name), "alpha", WheelTarget(facts["arch"], facts["python"]), wheels, {}))
 
     def obituary(self) -> str | None:
         return None if systemctl.main_pid(self.root) else self.complaint("exited")

@@ -71,7 +71,7 @@ def _summary(fit: LensFit, width: int, height: int) -> str:
     lens = fit.calibration
     (left, _), (right, _) = lens.normalise(np.array([[-0.5, lens.cy], [width - 0.5, lens.cy]]))
     return (
-        f"focal length   fx {lens.fx:.1f} px, fy {lens.fy:.1f} px (standard deviation {fit.focal_doubt:.1%})\n"
+        f"focal length   fx {lens.fx:.1f} px, fy {lens.fy:.1f} px (standard deviation {fit.focal_relative_sigma:.1%})\n"
         f"centre         {lens.cx:.1f}, {lens.cy:.1f} of {width}x{height}\n"
         f"field of view  {math.degrees(math.atan(right) - math.atan(left)):.1f} degrees across\n"
         f"error          {fit.error_px:.2f} px over {len(fit.errors_px)} views"

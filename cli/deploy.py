@@ -18,7 +18,7 @@ from pilotage.plan import load_plan
 from station.bundle.bundle import write_bundle
 from station.bundle.settings import check_settings, key_file, settings_files
 from station.bundle.ssh import Remote
-from station.bundle.wheels import Target, gather_wheels, target_of
+from station.bundle.wheels import WheelTarget, gather_wheels, target_of
 
 
 class _Outline(Struct, frozen=True, kw_only=True):
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
                 check_settings(robot, settings[robot], Path(scratch, "settings"))
         for robot in robots:
             settings[robot] |= key_file(robot, arguments.keys)
-        wheels: dict[Target, list[Path]] = {}
+        wheels: dict[WheelTarget, list[Path]] = {}
         for robot in robots:
             remote = remotes.get(robot)
             try:
@@ -138,6 +138,6 @@ def _installer_options(arguments: argparse.Namespace) -> list[str]:
     return options
 
 
-def _target(arguments: argparse.Namespace, surveyed: tuple[str, str] | None) -> Target:
+def _target(arguments: argparse.Namespace, surveyed: tuple[str, str] | None) -> WheelTarget:
     arch, python = surveyed or (platform.machine(), f"{sys.version_info.major}.{sys.version_info.minor}")
     return target_of(arguments.arch or arch, arguments.python or python)

@@ -1,6 +1,6 @@
 # One robot's settings, for `pilotage agent --config agent.yaml`. The service reads /etc/pilotage/agent.yaml.
 # Only `name` and `camera.kind` are required; the other values shown are the defaults.
-# Relative paths are taken from this file's folder. Every field is described in docs/agent.md.
+# Relative paths are taken from this file's folder. Every field is in docs/reference/agent-settings.md.
 format: 1
 
 # Must match a robot's name in the mission.
@@ -37,7 +37,7 @@ control:
   # max_speed_mps: 0.7  # caps the speed that the plan asks for; the default is the platform's
   max_turn_rate_dps: 60 # lower it if frames blur in turns
 
-# Described in docs/safety.md.
+# Described in docs/reference/states.md.
 safety:
   battery_low_v: 14.0   # warns
   battery_stop_v: 13.2  # stops

@@ -47,7 +47,7 @@ class View(Struct, frozen=True):
 
 
 class CameraMount(Struct, frozen=True, kw_only=True):
-    """The lens in the robot's frame (x forward, y left, z up from the floor). The defaults are a TurtleBot 2's."""
+    """Extrinsics: the lens in the robot's frame (x forward, y left, z up from the floor). Default: a TurtleBot 2's."""
 
     x_m: float = -0.087
     y_m: float = -0.0125

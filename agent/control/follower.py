@@ -10,8 +10,11 @@ from pilotage.platform import Platform
 
 _ROUNDING_M = 1e-6
 _ON_ROUTE_M = 0.1
+"""Steering takes out a cross-track error this small, with no detour to ask the station for."""
 _JUST_LEFT_M = 0.5
+"""A pose that proves wrong this soon after a target was likely wrong at the target too."""
 _CAUGHT_UP_M = 0.01
+"""More than a stop falls short by, so that `behind_m` does return to zero."""
 
 
 class _Phase(Enum):

@@ -7,14 +7,16 @@ from pilotage.geometry import Pose
 from pilotage.platform import Platform
 
 TURNS = 2
+"""The second is for markers that the first missed. A third would see much the same."""
 
 _STEP_RAD = math.radians(35)
 """Neighbouring views of a 60 degree camera overlap, and the second turn stops at other headings than the first."""
 _LOOK_S = 1.0
+"""For enough sharp frames to make a steady track of each marker in view."""
 
 
-class Search:
-    """It turns by the gyro alone, since the estimate is what cannot be trusted."""
+class ScanRotation:
+    """It turns by odometry alone, since the estimate is what cannot be trusted."""
 
     def __init__(self, config: ControlConfig, platform: Platform) -> None:
         self._platform = platform

@@ -1,4 +1,4 @@
-"""Steering along one straight leg, and the ramps between the steering and the wheels."""
+"""Path following for a differential drive: guidance along one straight leg, turns on the spot, and ramps."""
 
 import math
 from collections import deque
@@ -11,16 +11,26 @@ from pilotage.geometry import Point, Pose, wrap_angle
 from pilotage.platform import Platform
 
 _LONGEST_STEP_S = 0.1
+"""Two control periods. A late period must not earn a larger jump in speed."""
 
 _START_TURNING_RAD = 0.5
+"""With a larger heading error an arc would swing wide of the leg, so it turns on the spot."""
 _STOP_TURNING_RAD = 0.04
+"""What is left is steered out on the way. The gap between the two is hysteresis."""
 _SPOT_TURN_GAIN = 2.5
+"""Per second. Apart from `heading_gain`, so that a low one does not slow every corner."""
 _BRAKING_SHARE = 0.6
+"""Of the allowed deceleration. The rest is in hand for delay and for corrections of the estimate."""
 _MIN_LOOKAHEAD_M = 0.25
+"""At a low speed a shorter one would turn centimetres of noise in the estimate into sharp steering."""
 _FINAL_APPROACH_M = 0.04
+"""The lookahead shrinks to this at the waypoint. At zero the aim would swing round there."""
 _APPROACH_GAIN = 1.5
+"""Per second: near the end the speed falls with the distance left."""
 _CREEP_MPS = 0.03
+"""Added to that, so that the approach ends in a finite time."""
 _FINISH_LINE_M = 0.004
+"""A few control periods at creeping speed, so that it stops on the line and not past it."""
 
 
 class ControlConfig(Struct, frozen=True, kw_only=True):
@@ -56,7 +66,7 @@ class Velocity(NamedTuple):
 STILL = Velocity()
 
 
-class Wheels:
+class VelocitySmoother:
     """Ramps and clamps the commands, and remembers those that the base has yet to act on."""
 
     def __init__(self, config: ControlConfig, platform: Platform) -> None:
@@ -85,8 +95,8 @@ class Wheels:
         """Stop with no ramp."""
         return self._send(now_s, STILL)
 
-    def lead(self, now_s: float, pose: Pose) -> Pose:
-        """Where the robot will be when a command sent now takes effect."""
+    def predict_pose(self, now_s: float, pose: Pose) -> Pose:
+        """Where the robot will be when a command sent now takes effect: dead-time compensation."""
         x, y, heading_rad = pose
         for (start_s, velocity), (end_s, _) in pairwise([*self._sent, (now_s, STILL)]):
             duration_s = max(0.0, end_s - max(start_s, now_s - self._config.command_delay_s))
@@ -105,6 +115,9 @@ class Wheels:
 class Leg:
     """Follows the line from `start` to `end`, since that line is what the planner kept clear.
 
+    This is lookahead-based line-of-sight guidance. Like pure pursuit it aims at a point ahead on the path, but the
+    turn rate is proportional to the heading error, where pure pursuit would fit an arc.
+
     It ends at a finish line across the leg, not at a circle round the waypoint, so there is nothing to orbit.
     """
 
@@ -115,12 +128,12 @@ class Leg:
         self._speed_mps = min(speed_mps, config.speed_limit_mps(platform))
         self._platform = platform
         self._config = config
-        # The offset e obeys e'' + k e' + (k v / L) e = 0, so L = 3 v / k damps it almost critically.
+        # The cross-track error e obeys e'' + k e' + (k v / L) e = 0, so L = 3 v / k damps it almost critically.
         self._lookahead_m = max(_MIN_LOOKAHEAD_M, 3 * self._speed_mps / config.heading_gain)
         self._turning = True
 
     def locate(self, pose: Pose) -> tuple[float, float]:
-        """How far along the leg the pose is, and how far to its left."""
+        """The along-track distance, and the cross-track error, which is positive to the left."""
         dx, dy = pose.x - self._start[0], pose.y - self._start[1]
         cos, sin = math.cos(self._direction_rad), math.sin(self._direction_rad)
         return cos * dx + sin * dy, cos * dy - sin * dx
@@ -131,12 +144,12 @@ class Leg:
 
     def steer(self, pose: Pose, stop_at_m: float) -> Velocity | None:
         """None once the pose is `stop_at_m` along the leg."""
-        along_m, offset_m = self.locate(pose)
+        along_m, cross_track_m = self.locate(pose)
         remaining_m = stop_at_m - along_m
         if remaining_m <= _FINISH_LINE_M or not self.length_m:
             return None
         ahead_m = max(_FINAL_APPROACH_M, min(self._lookahead_m, self.length_m - along_m))
-        error_rad = wrap_angle(self._direction_rad - math.atan2(offset_m, ahead_m) - pose.heading_rad)
+        error_rad = wrap_angle(self._direction_rad - math.atan2(cross_track_m, ahead_m) - pose.heading_rad)
         self._turning = abs(error_rad) > (
             _stop_turning_rad(self._config, self._platform) if self._turning else _START_TURNING_RAD
         )

@@ -124,8 +124,8 @@ def judge_markers(
     if twice := [str(marker_id) for marker_id, count in counts.items() if count > 1]:
         remedy = f"take down the spare copy of id {', '.join(twice)}: an id that is seen twice is ignored"
         return Finding("markers", Verdict.WARN, detail, remedy)
-    if planned_ids is not None and (strangers := [str(each) for each in counts if each not in planned_ids]):
-        remedy = f"the plan has no id {', '.join(strangers)}; put up the markers that it lists"
+    if planned_ids is not None and (unplanned := [str(each) for each in counts if each not in planned_ids]):
+        remedy = f"the plan has no id {', '.join(unplanned)}; put up the markers that it lists"
         return Finding("markers", Verdict.WARN, detail, remedy)
     return Finding("markers", Verdict.OK, detail)
 

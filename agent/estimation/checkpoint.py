@@ -1,19 +1,21 @@
-"""What the localizer hands to the log."""
+"""What the localizer hands to the log. The fields' encoded names are stored, so a rename pins them with `name=`."""
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from agent.estimation.config import LocalizerConfig
+from agent.estimation.divergence import DivergenceMonitor
 from agent.estimation.odometry import OdometryState
-from agent.estimation.relocalization import Jury, Search, Surroundings
+from agent.estimation.relocalization import Relocalizer
 from hal.interfaces import BaseReading, View
 from pilotage.geometry import Point
 from pilotage.link.messages import Estimate
 from pilotage.markers import Marker
 
 LAYOUT = 1
-"""Raise it whenever the fields that `Snapshot` adds, or the filter's states, change in form or meaning."""
+"""Raise it whenever the fields that `FullCheckpoint` adds, or the filter's states, change in form or meaning."""
 
 
-class Call(Struct, frozen=True):
+class LocalizerCall(Struct, frozen=True):
     """One `update`."""
 
     readings: tuple[BaseReading, ...]
@@ -21,19 +23,19 @@ class Call(Struct, frozen=True):
     estimate: Estimate
 
 
-class Outline(Struct, frozen=True, kw_only=True):
-    """The part of a snapshot that every release must read. It is enough to start any filter from."""
+class MinimalCheckpoint(Struct, frozen=True, kw_only=True):
+    """The part of a checkpoint that every release must read. It is enough to start any filter from."""
 
     layout: int
     origin: Point
-    world: Surroundings
+    config: LocalizerConfig = field(name="world")
     """Its markers are measured from `origin`."""
     estimate: Estimate
     reading: BaseReading
     is_lost: bool
 
 
-class Snapshot(Outline, frozen=True, kw_only=True):
+class FullCheckpoint(MinimalCheckpoint, frozen=True, kw_only=True):
     """All that a localizer knows, so that a replay can start in the middle. Places are measured from `origin`."""
 
     time_s: float
@@ -44,5 +46,5 @@ class Snapshot(Outline, frozen=True, kw_only=True):
     slots: list[tuple[Marker, int]]
     seen_s: dict[int, float]
     looks: list[tuple[Marker, int]]
-    jury: Jury
-    search: Search | None
+    divergence: DivergenceMonitor = field(name="jury")
+    relocalizer: Relocalizer | None = field(name="search")

@@ -1,4 +1,7 @@
-"""An extended information filter. It knows nothing of robots: the models are in agent.models."""
+"""An extended information filter (EIF): the information form of the extended Kalman filter.
+
+It knows nothing of robots. The motion and measurement models are in models.py.
+"""
 
 import numpy as np
 

@@ -13,12 +13,15 @@ from typing import Self
 import numpy as np
 from msgspec.structs import replace
 
-from agent.estimation.checkpoint import LAYOUT, Call, Outline, Snapshot
+from agent.estimation.bearing_tracks import BearingTracks
+from agent.estimation.checkpoint import LAYOUT, FullCheckpoint, LocalizerCall, MinimalCheckpoint
+from agent.estimation.config import LocalizerConfig
+from agent.estimation.divergence import DivergenceMonitor
 from agent.estimation.eif import InformationFilter
 from agent.estimation.fusion import Fit, Fusion
 from agent.estimation.models import CAMERA_YAW, HEADING, ROBOT_STATES, move, start_variances
 from agent.estimation.odometry import Odometry
-from agent.estimation.relocalization import Belief, Fix, Jury, Search, Surroundings, Traces
+from agent.estimation.relocalization import Fix, Prior, Relocalizer
 from hal.interfaces import BaseReading, CameraMount, View
 from pilotage.geometry import Floats, Pose, wrap_angle
 from pilotage.link.messages import Estimate
@@ -28,11 +31,15 @@ from pilotage.noise import NoiseConfig
 MAX_FRAME_AGE_S = 1.0
 
 _CATCH_UP_S = 0.25
+"""With no bearings the filter is predicted in steps of this length, which costs less than one in each period."""
 _REPEAT_S = 5.0
+"""An id is used only if it was also seen within this time."""
 _MAX_WAITING_VIEWS = 64
-_SEARCH_PERIOD_S = 0.5
+"""Frames wait for the odometry of their moment. This bounds them while the base is silent."""
+_RELOCALIZE_PERIOD_S = 0.5
+"""A resection is too slow to try in every control period."""
 _WIDENING = np.array([0.3, 0.3, 0.3]) ** 2
-"""Added to the variances of x, y and heading each time that the markers outvote the pose."""
+"""Added to the variances of x, y and heading each time that the filter is found to have diverged."""
 
 
 class Localizer:
@@ -45,11 +52,11 @@ class Localizer:
         camera_range_m: float,
         mount: CameraMount,
         noise: NoiseConfig,
-        doubt: Floats | None = None,
+        covariance: Floats | None = None,
         all_round: bool = False,
         gyroless_track_m: float | None = None,
     ) -> None:
-        """The robot stood at `start` at the time of `reading`. `doubt` adds to the covariance of that pose.
+        """The robot stood at `start` at the time of `reading`. `covariance` adds to the start pose's own.
 
         `all_round` says that the markers can be read from any side. `gyroless_track_m` is the track of a base whose
         readings take their heading from the wheels.
@@ -57,7 +64,7 @@ class Localizer:
         # Measured from the start, since the information vector loses precision far from its origin.
         self._origin = start.x, start.y
         local = tuple(replace(marker, x=marker.x - start.x, y=marker.y - start.y) for marker in markers)
-        self._world = Surroundings(
+        self._config = LocalizerConfig(
             markers=local,
             camera_range_m=camera_range_m,
             mount=mount,
@@ -71,20 +78,20 @@ class Localizer:
         self._odometry = Odometry(reading)
         self._waiting: deque[View] = deque(maxlen=_MAX_WAITING_VIEWS)
         self._seen_s: dict[int, float] = {}
-        covariance = np.diag(start_variances(noise)[:3])
-        self._start_at(Pose(0.0, 0.0, start.heading_rad), covariance if doubt is None else covariance + doubt)
-        self.journal: list[Call | None] | None = None
+        placing = np.diag(start_variances(noise)[:3])
+        self._start_at(Pose(0.0, 0.0, start.heading_rad), placing if covariance is None else placing + covariance)
+        self.journal: list[LocalizerCall | None] | None = None
         """Set it to a list, and each `update` is added to it, with None for each `forget_pose`."""
 
     @property
     def is_lost(self) -> bool:
         """Sightings keep contradicting the estimate, or the pose was forgotten. Turn on the spot until it clears."""
-        return self._search is not None
+        return self._relocalizer is not None
 
     @property
     def is_confirmed(self) -> bool:
         """Two markers or more have agreed with the pose since the start or the last fix."""
-        return self._search is None and self._jury.has_confirmed
+        return self._relocalizer is None and self._divergence.has_confirmed
 
     def forget_pose(self) -> None:
         """The robot was moved by hand, so it is lost until the markers say where it is."""
@@ -94,7 +101,7 @@ class Localizer:
         self._advance(self._odometry.time_s)  # So that frames from before now are dropped.
         if not self.is_lost:
             self._fusion.filter.widen(_WIDENING)
-        self._begin_search(None)
+        self._begin_relocalizing(None)
 
     def update(self, readings: Iterable[BaseReading], views: Iterable[View]) -> Estimate:
         """Take in what is new, and return the pose at the time of the latest reading."""
@@ -110,23 +117,23 @@ class Localizer:
                 self._fuse(view)
         if self._odometry.time_s - self._filter_time_s > MAX_FRAME_AGE_S + _CATCH_UP_S:
             self._advance(self._odometry.time_s - MAX_FRAME_AGE_S)
-        if self._search:
-            self._continue_search(self._search)
+        if self._relocalizer:
+            self._continue_relocalizing(self._relocalizer)
         estimate = self._present()
         if self.journal is not None:
-            self.journal.append(Call(readings, views, estimate))
+            self.journal.append(LocalizerCall(readings, views, estimate))
         return estimate
 
-    def save(self) -> Snapshot:
+    def save(self) -> FullCheckpoint:
         mean, covariance = self._fusion.filter.moments()
         odometry = self._odometry.save()
-        return Snapshot(
+        return FullCheckpoint(
             layout=LAYOUT,
             estimate=self._present(),
             reading=odometry.reading,
             is_lost=self.is_lost,
             origin=self._origin,
-            world=self._world,
+            config=self._config,
             time_s=self._filter_time_s,
             mean=mean.tolist(),
             covariance=covariance.tolist(),
@@ -135,26 +142,26 @@ class Localizer:
             slots=list(self._fusion.slots.items()),
             seen_s=dict(self._seen_s),
             looks=list(self._fusion.looks.items()),
-            jury=copy.deepcopy(self._jury),
-            search=copy.deepcopy(self._search),
+            divergence=copy.deepcopy(self._divergence),
+            relocalizer=copy.deepcopy(self._relocalizer),
         )
 
     @classmethod
-    def restored(cls, saved: Outline) -> Self:
-        """A whole snapshot carries on exactly. A bare outline starts afresh from its estimate."""
-        world = saved.world
+    def restored(cls, saved: MinimalCheckpoint) -> Self:
+        """A full checkpoint carries on exactly. A minimal one starts afresh from its estimate."""
+        config = saved.config
         self = cls(
             Pose(0.0, 0.0, 0.0),
             saved.reading,
-            world.markers,
-            camera_range_m=world.camera_range_m,
-            mount=world.mount,
-            noise=world.noise,
-            all_round=world.all_round,
-            gyroless_track_m=world.gyroless_track_m,
+            config.markers,
+            camera_range_m=config.camera_range_m,
+            mount=config.mount,
+            noise=config.noise,
+            all_round=config.all_round,
+            gyroless_track_m=config.gyroless_track_m,
         )
         self._origin = saved.origin
-        if not isinstance(saved, Snapshot):
+        if not isinstance(saved, FullCheckpoint):
             estimate = saved.estimate
             pose = Pose(estimate.x - saved.origin[0], estimate.y - saved.origin[1], estimate.heading_rad)
             self._start_at(pose, np.array(estimate.covariance))
@@ -167,27 +174,29 @@ class Localizer:
         self._waiting.extend(saved.waiting)
         self._fusion.slots, self._fusion.looks = dict(saved.slots), Counter(dict(saved.looks))
         self._seen_s = dict(saved.seen_s)
-        self._jury, self._search = copy.deepcopy(saved.jury), copy.deepcopy(saved.search)
+        self._divergence, self._relocalizer = copy.deepcopy(saved.divergence), copy.deepcopy(saved.relocalizer)
         return self
 
     def _start_at(self, pose: Pose, pose_covariance: Floats) -> None:
         """All else starts afresh too: what was learnt at a wrong pose is wrong."""
-        self._fusion = Fusion(self._world, pose, pose_covariance)
-        self._jury = Jury(Traces())
-        self._search: Search | None = None
+        self._fusion = Fusion(self._config, pose, pose_covariance)
+        self._divergence = DivergenceMonitor(BearingTracks())
+        self._relocalizer: Relocalizer | None = None
 
-    def _begin_search(self, doubted: Belief | None) -> None:
+    def _begin_relocalizing(self, prior: Prior | None) -> None:
         now = self._odometry.at(self._odometry.time_s)
-        self._search = Search(Traces(), doubted, now.time_s, (now.heading_rad, now.heading_rad), now.time_s)
-        self._jury = Jury(Traces())
+        self._relocalizer = Relocalizer(
+            BearingTracks(), prior, now.time_s, (now.heading_rad, now.heading_rad), now.time_s
+        )
+        self._divergence = DivergenceMonitor(BearingTracks())
 
-    def _continue_search(self, search: Search) -> None:
+    def _continue_relocalizing(self, relocalizer: Relocalizer) -> None:
         now = self._odometry.at(self._odometry.time_s)
-        search.turn_to(now.heading_rad)
-        search.note_speed(now.time_s, self._odometry.rates(now.time_s)[0])
-        if now.time_s - search.tried_s >= _SEARCH_PERIOD_S:
-            search.tried_s = now.time_s
-            if fix := search.find(now, self._world):
+        relocalizer.turn_to(now.heading_rad)
+        relocalizer.note_speed(now.time_s, self._odometry.rates(now.time_s)[0])
+        if now.time_s - relocalizer.tried_s >= _RELOCALIZE_PERIOD_S:
+            relocalizer.tried_s = now.time_s
+            if fix := relocalizer.find(now, self._config):
                 self._advance(now.time_s)
                 self._adopt(fix)
 
@@ -196,22 +205,24 @@ class Localizer:
         covariance = 2 * fix.covariance + np.diag(start_variances(self._noise)[:3]) / 4
         covariance[HEADING, HEADING] += start_variances(self._noise)[CAMERA_YAW]
         self._start_at(fix.pose, covariance)
-        self._jury = Jury(Traces(), dict.fromkeys(sorted(fix.agreeing), self._filter_time_s), set(fix.dissenting))
+        self._divergence = DivergenceMonitor(
+            BearingTracks(), dict.fromkeys(sorted(fix.inliers), self._filter_time_s), set(fix.outliers)
+        )
 
-    def _doubt_the_pose(self) -> None:
+    def _declare_lost(self) -> None:
         """Open the gate, so that a robot which drives on regardless is not locked out by it."""
-        if not self._search:
+        if not self._relocalizer:
             mean, covariance = self._fusion.filter.moments()
             odometry = self._odometry.at(self._filter_time_s)
-            self._begin_search(Belief(Pose(*mean[:3].tolist()), covariance[:3, :3].tolist(), odometry))
-        self._jury = Jury(Traces())
+            self._begin_relocalizing(Prior(Pose(*mean[:3].tolist()), covariance[:3, :3].tolist(), odometry))
+        self._divergence = DivergenceMonitor(BearingTracks())
         self._fusion.filter.widen(_WIDENING)
 
     def _advance(self, time_s: float) -> None:
         motion = self._odometry.between(self._filter_time_s, time_s)
         if any(motion):
             self._fusion.filter.predict(
-                *move(self._fusion.filter.moments()[0].tolist(), motion, self._noise, self._world.gyroless_track_m)
+                *move(self._fusion.filter.moments()[0].tolist(), motion, self._noise, self._config.gyroless_track_m)
             )
         self._filter_time_s = time_s
         self._odometry.forget_before(time_s)
@@ -220,7 +231,7 @@ class Localizer:
         mean, covariance = self._fusion.filter.moments()
         motion = self._odometry.between(self._filter_time_s, self._odometry.time_s)
         if any(motion):
-            mean, jacobian, process = move(mean.tolist(), motion, self._noise, self._world.gyroless_track_m)
+            mean, jacobian, process = move(mean.tolist(), motion, self._noise, self._config.gyroless_track_m)
             covariance = jacobian.dot(covariance[:ROBOT_STATES, :ROBOT_STATES]).dot(jacobian.T) + process
         first, second, third = covariance[:3, :3].tolist()
         x, y, heading_rad = mean[:3].tolist()
@@ -243,18 +254,18 @@ class Localizer:
         rates = self._odometry.rates(view.time_s)
         fits: dict[Marker, Fit] = {}
         for sighting in repeated:
-            if self._search:
-                self._search.traces.add(sighting, self._odometry.at(view.time_s), rates[1])
-                if not self._search.drove_on:
+            if self._relocalizer:
+                self._relocalizer.tracks.add(sighting, self._odometry.at(view.time_s), rates[1])
+                if not self._relocalizer.drove_on:
                     continue  # The widened gate would let a moved marker throw the estimate about.
-            if sighting.marker_id in self._jury.excused:
+            if sighting.marker_id in self._divergence.blacklisted:
                 continue
             if not (fit := self._fusion.associate(sighting, rates)):
-                self._jury.dissent.add(sighting, self._odometry.at(view.time_s), rates[1])
-            elif fit.marker not in fits or fit.misfit_sigmas < fits[fit.marker].misfit_sigmas:
+                self._divergence.rejections.add(sighting, self._odometry.at(view.time_s), rates[1])
+            elif fit.marker not in fits or fit.mahalanobis < fits[fit.marker].mahalanobis:
                 fits[fit.marker] = fit
         for marker in fits:
-            self._jury.agree(marker.id, view.time_s)
+            self._divergence.agree(marker.id, view.time_s)
         self._fusion.add(fits.values(), view.time_s, self._seen_s)
-        if self._jury.dissent.all and self._jury.finds_lost(view.time_s):
-            self._doubt_the_pose()
+        if self._divergence.rejections.all and self._divergence.has_diverged(view.time_s):
+            self._declare_lost()

@@ -1,7 +1,7 @@
-"""How the robot moves and what its camera sees, with the Jacobians that the filter needs.
+"""The differential-drive motion model and the bearing-only measurement model, with their Jacobians.
 
-Besides the pose, the state holds the errors that persist. Left out, they would be taken for noise that
-averages away, and a long look at one marker would make the filter sure and wrong.
+Besides the pose, the state holds the errors that persist, such as the gyro's bias (its drift). Left out, they would be
+taken for noise that averages away, and a long look at one marker would make the filter sure and wrong.
 """
 
 import cmath

@@ -1,4 +1,4 @@
-"""The recent past by encoders and gyro alone, so that the motion between any two moments can be looked up."""
+"""Dead reckoning over the recent past, so that the motion between any two moments can be looked up."""
 
 import math
 from bisect import bisect_right
@@ -9,8 +9,11 @@ from msgspec import Struct
 from hal.interfaces import BaseReading
 
 _SETTLE_S = 0.5
+"""The body may still turn a little after the encoders have stopped."""
 _MAX_DRIFT_RADPS = math.radians(1.0)
+"""Far above a gyro's bias. A faster turn on still wheels is real: the robot is being pushed round."""
 _RATE_WINDOW_S = 0.1
+"""Several readings, so that single encoder ticks do not show in the rates."""
 
 
 class Motion(NamedTuple):
@@ -74,6 +77,7 @@ class Odometry:
         if reading.left_m != last.left_m or reading.right_m != last.right_m:
             self._rolled_s = time_s
         elif time_s - self._rolled_s > _SETTLE_S and abs(turn_rad) <= _MAX_DRIFT_RADPS * elapsed_s:
+            # A zero-velocity update.
             # A robot may wait for an hour, and what its gyro reports meanwhile is only drift.
             turn_rad = elapsed_s = 0.0
         distance_m = (reading.left_m - last.left_m + reading.right_m - last.right_m) / 2

@@ -1,6 +1,7 @@
-"""The pose from bearings alone, when some of them may be wrong and an id may stand for several markers.
+"""Resection: the pose from bearings alone, when some of them may be wrong and an id may stand for several markers.
 
-Any three bearings fit some pose. So each triple proposes one, and all the bearings vote.
+Any three bearings fit some pose. So each triple proposes one and the largest consensus wins, as in RANSAC, except that
+the triples are enumerated and not drawn at random: a replay must give the same answer. Gauss-Newton refines the winner.
 """
 
 import math
@@ -16,10 +17,15 @@ from pilotage.markers import Marker
 
 _MAX_TRIPLES = 400
 _MAX_PAIRINGS = 200
-_AGREEMENT_SIGMAS = 3.0
+"""Both bound the time of a try, which runs inside the control loop."""
+_INLIER_SIGMAS = 3.0
+"""It passes all but 0.3 % of true bearings."""
 _RIVAL_SIGMAS = 6.0
+"""Twice the inlier bound: a pose this far from the best, with as many inliers, is another answer and not noise."""
 _RANGE_ALLOWANCE = 1.5
+"""Times the camera's range. Tighter than the filter's, since range is all that rules out some false poses."""
 _NEAREST_M = 0.1
+"""A marker at the lens would fit any bearing."""
 
 _Flags = NDArray[np.bool_]
 
@@ -36,15 +42,15 @@ class Ray(NamedTuple):
     """Of the marker's place as seen from the ray's start."""
 
 
-class Solution(NamedTuple):
+class Consensus(NamedTuple):
     pose: Pose
     covariance: Floats
-    agreeing: frozenset[int]
+    inliers: frozenset[int]
     """The ids that fit it."""
-    spare_covariance: Floats
+    leave_one_out_covariance: Floats
     """What it would be if the marker that matters most had been moved. It is huge if nothing checks that marker."""
-    misfit_sigmas: float
-    """Of the agreeing bearings together. With only three it is zero, whatever has been moved."""
+    mahalanobis: float
+    """Of the inliers together. With only three it is zero, whatever has been moved."""
 
 
 class Resection:
@@ -59,20 +65,20 @@ class Resection:
         self._furthest_m = camera_range_m * _RANGE_ALLOWANCE
         self._all_round = all_round
 
-    def agreeing_with(self, pose: Pose, covariance: Floats) -> frozenset[int]:
+    def inliers_of(self, pose: Pose, covariance: Floats) -> frozenset[int]:
         """The ids that fit a pose which is known from elsewhere."""
         errors, variances, possible, sight = self._compare(np.array([pose]))
         jacobian = self._jacobian(np.array(pose), sight[0])
-        spread = variances[0] + np.sum(jacobian @ covariance * jacobian, axis=1)
-        return frozenset(self._ids[possible[0] & (errors[0] ** 2 <= _AGREEMENT_SIGMAS**2 * spread)].tolist())
+        innovation_variance = variances[0] + np.sum(jacobian @ covariance * jacobian, axis=1)
+        return frozenset(self._ids[possible[0] & (errors[0] ** 2 <= _INLIER_SIGMAS**2 * innovation_variance)].tolist())
 
-    def solve(self) -> Solution | None:
+    def solve(self) -> Consensus | None:
         """The pose that most ids agree with. None if there is none, or if a different one does as well."""
         if len(self._ids) > _MAX_PAIRINGS or not len(poses := self._proposals()):
             return None
         errors, variances, possible, _ = self._compare(poses)
         misfits = errors**2 / variances
-        agrees = possible & (misfits <= _AGREEMENT_SIGMAS**2)
+        agrees = possible & (misfits <= _INLIER_SIGMAS**2)
         votes = np.sum([agrees[:, self._ids == marker_id].any(axis=1) for marker_id in np.unique(self._ids)], axis=0)
         best = np.lexsort((np.sum(misfits, axis=1, where=agrees), -votes))[0]
         if votes[best] < 3:
@@ -83,9 +89,11 @@ class Resection:
         if (np.linalg.norm(offsets @ rows.T, axis=1) > _RIVAL_SIGMAS).any():
             return None
         ids = self._ids[agrees[best]]
-        spare = max((_error_moment(rows[ids != out], residuals[ids != out]) for out in ids), key=position_sigma_m)
-        misfit_sigmas = float(np.linalg.norm(residuals))
-        return Solution(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), spare, misfit_sigmas)
+        leave_one_out = max(
+            (_error_moment(rows[ids != out], residuals[ids != out]) for out in ids), key=position_sigma_m
+        )
+        mahalanobis = float(np.linalg.norm(residuals))
+        return Consensus(Pose(*pose.tolist()), _covariance(rows), frozenset(ids.tolist()), leave_one_out, mahalanobis)
 
     def _triples(self) -> NDArray[np.int_]:
         near = np.abs(self._places[:, None] - self._places) <= 2 * self._furthest_m
@@ -135,7 +143,7 @@ class Resection:
         return np.column_stack([by_position.real, by_position.imag, (by_position.conj() * swing).real - 1])
 
     def _refine(self, pose: Floats, used: _Flags) -> tuple[Floats, Floats, Floats]:
-        """Least squares. It also returns the Jacobian and the errors, each divided by its bearing's deviation."""
+        """Gauss-Newton. It also returns the Jacobian and the errors, each divided by its bearing's deviation."""
         for _ in range(4):
             errors, variances, _possible, sight = self._compare(pose[None])
             sigmas = np.sqrt(variances[0, used])

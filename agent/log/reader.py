@@ -13,22 +13,22 @@ from mcap.stream_reader import StreamReader
 from zstandard import ZstdError
 
 from agent.estimation.checkpoint import LAYOUT
-from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Checkpoint, Event, FilterStep, OutlineCheckpoint
+from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Checkpoint, FilterStep, MinimalRecord, StateEvent
 from pilotage.errors import InputError
 
 _MAGIC = b"\x89MCAP0\r\n"
 
 
-def _decode_checkpoint(data: bytes) -> Checkpoint | OutlineCheckpoint:
-    outline = msgspec.json.decode(data, type=OutlineCheckpoint)
-    if outline.snapshot.layout == LAYOUT:
+def _decode_checkpoint(data: bytes) -> Checkpoint | MinimalRecord:
+    minimal = msgspec.json.decode(data, type=MinimalRecord)
+    if minimal.snapshot.layout == LAYOUT:
         with suppress(msgspec.ValidationError):
             return msgspec.json.decode(data, type=Checkpoint)
-    return outline
+    return minimal
 
 
 _DECODERS: dict[str, Callable[[bytes], Any]] = {
-    TOPICS[Event]: msgspec.json.Decoder(Event).decode,
+    TOPICS[StateEvent]: msgspec.json.Decoder(StateEvent).decode,
     TOPICS[FilterStep]: msgspec.json.Decoder(FilterStep).decode,
     TOPICS[Checkpoint]: _decode_checkpoint,
 }
@@ -41,7 +41,7 @@ class LogReader:
         self.is_whole = True
         """False once reading has met a cut or damage."""
 
-    def records(self) -> Iterator[Event | FilterStep | Checkpoint | OutlineCheckpoint]:
+    def records(self) -> Iterator[StateEvent | FilterStep | Checkpoint | MinimalRecord]:
         """What a replay needs. Other topics are passed over."""
         topics: dict[int, str] = {}
         for record in self._mcap_records():

@@ -1,4 +1,4 @@
-"""What an agent's log holds, and how its files are named. See docs/logs.md."""
+"""What an agent's log holds, and how its files are named. See docs/reference/logs.md."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
-from agent.estimation.checkpoint import Call, Outline, Snapshot
+from agent.estimation.checkpoint import FullCheckpoint, LocalizerCall, MinimalCheckpoint
 from hal.interfaces import BaseReading, View
 from pilotage.link.messages import Message, State
 
@@ -23,13 +23,13 @@ class Inputs(Struct, frozen=True):
     inbox: tuple[Message, ...]
 
 
-class Drive(Struct, frozen=True):
+class DriveCommand(Struct, frozen=True):
     time_s: float
     speed_mps: float
     turn_rate_radps: float
 
 
-class Event(Struct, frozen=True):
+class StateEvent(Struct, frozen=True):
     time_s: float
     state: State
     reason: str
@@ -41,7 +41,7 @@ class FilterStep(Struct, frozen=True):
 
     time_s: float
     period: int
-    calls: tuple[Call | None, ...]
+    calls: tuple[LocalizerCall | None, ...]
 
 
 class Checkpoint(Struct, frozen=True):
@@ -49,26 +49,35 @@ class Checkpoint(Struct, frozen=True):
 
     time_s: float
     period: int
-    snapshot: Snapshot
+    snapshot: FullCheckpoint
 
 
-class OutlineCheckpoint(Struct, frozen=True):
+class MinimalRecord(Struct, frozen=True):
     """A checkpoint as any release can read it, whichever wrote it."""
 
     time_s: float
     period: int
-    snapshot: Outline
+    snapshot: MinimalCheckpoint
 
 
-Record = Inputs | Drive | Event | FilterStep | Checkpoint
+Record = Inputs | DriveCommand | StateEvent | FilterStep | Checkpoint
 
 TOPICS: dict[type[Record], str] = {
     Inputs: "/inputs",
-    Drive: "/drive",
-    Event: "/events",
+    DriveCommand: "/drive",
+    StateEvent: "/events",
     FilterStep: "/filter/steps",
     Checkpoint: "/filter/checkpoints",
 }
+
+SCHEMA_NAMES: dict[type[Record], str] = {
+    Inputs: "Inputs",
+    DriveCommand: "Drive",
+    StateEvent: "Event",
+    FilterStep: "FilterStep",
+    Checkpoint: "Checkpoint",
+}
+"""As they stand in the files, after `pilotage.`. Users' tools go by them, so they do not follow the classes."""
 
 
 class LogFile(NamedTuple):

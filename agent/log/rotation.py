@@ -13,7 +13,7 @@ from pathlib import Path
 import msgspec
 from mcap.writer import Writer
 
-from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Record, file_name, log_files
+from agent.log.records import FORMAT, METADATA_NAME, SCHEMA_NAMES, TOPICS, Record, file_name, log_files
 
 _FILES = 10
 _LARGEST_FILE_BYTES = 8 * 2**20
@@ -29,7 +29,9 @@ class _File:
         self._writer.add_metadata(METADATA_NAME, metadata)
         self._channels = {
             kind: self._writer.register_channel(
-                topic, "json", self._writer.register_schema(f"pilotage.{kind.__name__}", "jsonschema", _schema(kind))
+                topic,
+                "json",
+                self._writer.register_schema(f"pilotage.{SCHEMA_NAMES[kind]}", "jsonschema", _schema(kind)),
             )
             for kind, topic in TOPICS.items()
         }
@@ -119,4 +121,4 @@ class LogFiles:
 def _schema(kind: type[Record]) -> bytes:
     """With its fields at the top, where viewers look for them."""
     _, definitions = msgspec.json.schema_components([kind])
-    return msgspec.json.encode({**definitions.pop(kind.__name__), "$defs": definitions})
+    return msgspec.json.encode({**definitions.pop(kind.__name__), "title": SCHEMA_NAMES[kind], "$defs": definitions})

@@ -14,7 +14,7 @@ from urllib.parse import quote
 from msgspec import Meta, Struct
 
 from agent.estimation.localizer import Localizer
-from agent.log.records import Checkpoint, Drive, Event, FilterStep, Inputs, Record
+from agent.log.records import Checkpoint, DriveCommand, FilterStep, Inputs, Record, StateEvent
 from agent.log.rotation import LogFiles
 from agent.pilot import Output
 from pilotage.io.typed_reader import Text
@@ -68,7 +68,7 @@ class AgentLog:
         """Call it after each step of the pilot."""
         self._period += 1
         now_s = inputs.time_s
-        records: list[Record] = [inputs, Drive(now_s, output.speed_mps, output.turn_rate_radps)]
+        records: list[Record] = [inputs, DriveCommand(now_s, output.speed_mps, output.turn_rate_radps)]
         stands_alone = localizer is not self._localizer or now_s - self._checkpoint_s >= CHECKPOINT_PERIOD_S
         self._localizer = localizer
         if localizer:
@@ -92,7 +92,7 @@ class AgentLog:
         news = status.state, status.reason, status.warnings
         if news != self._told and self._backlog.qsize() <= MAX_BACKLOG:
             self._told = news
-            self._backlog.put(_Batch([Event(status.time_s, *news)], stands_alone=False))
+            self._backlog.put(_Batch([StateEvent(status.time_s, *news)], stands_alone=False))
 
     def close(self) -> None:
         """Finish the file, unless the disk hangs."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from agent.estimation.localizer import Localizer
 from agent.log.reader import LogReader
-from agent.log.records import Checkpoint, Event, FilterStep, OutlineCheckpoint
+from agent.log.records import Checkpoint, FilterStep, MinimalRecord, StateEvent
 from agent.replay.tracker import Tracker
 from pilotage.errors import InputError
 from pilotage.geometry import Point, wrap_angle
@@ -29,17 +29,17 @@ class _Rerun:
         self._stepped_s = 0.0
         self._in_gap = False
 
-    def checkpoint(self, record: Checkpoint | OutlineCheckpoint) -> None:
+    def checkpoint(self, record: Checkpoint | MinimalRecord) -> None:
         if self._localizer and record.period == self._period:
             return
         if self._in_gap:
             self.problems.append(f"the log has a gap of {record.time_s - self._stepped_s:.1f} s")
-        if isinstance(record, OutlineCheckpoint) and _OTHER_LAYOUT not in self.problems:
+        if isinstance(record, MinimalRecord) and _OTHER_LAYOUT not in self.problems:
             self.problems.append(_OTHER_LAYOUT)
         self._localizer, self._in_gap = Localizer.restored(record.snapshot), False
         self._period, self._stepped_s = record.period, record.time_s
         east_m, north_m = record.snapshot.origin
-        self.landmarks.update((marker.x + east_m, marker.y + north_m) for marker in record.snapshot.world.markers)
+        self.landmarks.update((marker.x + east_m, marker.y + north_m) for marker in record.snapshot.config.markers)
 
     def step(self, record: FilterStep) -> None:
         if self._localizer is None:
@@ -65,7 +65,7 @@ def replay_log(paths: Sequence[Path]) -> Replayed:
     for path in paths:
         reader = LogReader(path)
         for record in reader.records():
-            if isinstance(record, Checkpoint | OutlineCheckpoint):
+            if isinstance(record, Checkpoint | MinimalRecord):
                 rerun.checkpoint(record)
             elif isinstance(record, FilterStep):
                 rerun.step(record)
@@ -81,5 +81,5 @@ def replay_log(paths: Sequence[Path]) -> Replayed:
     return replayed
 
 
-def _words(event: Event) -> str:
+def _words(event: StateEvent) -> str:
     return "; ".join([f"{event.state}: {event.reason}" if event.reason else event.state, *event.warnings])

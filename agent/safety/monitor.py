@@ -1,4 +1,4 @@
-"""Watches the devices, and says in an operator's words why the robot must not move."""
+"""The failsafes: watches the devices, and says in an operator's words why the robot must not move."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,9 @@ from hal.interfaces import BaseReading, View
 from pilotage.platform import Platform
 
 BASE_SILENCE_S = 0.5
+"""Many readings, so that a few lost ones do not stop it. Meanwhile it drives with no bumper or cliff sensor."""
 CAMERA_SILENCE_S = 2.0
+"""Longer, since dead reckoning bridges it."""
 LOOP_SILENCE_S = 0.5
 """After this long without a control step, the watchdog stops the wheels."""
 BATTERY_SAG_S = 5.0
@@ -32,13 +34,13 @@ class SafetyConfig(Struct, frozen=True, kw_only=True):
             raise ValueError("battery_stop_v must not be above battery_low_v, or the stop would come unannounced")
 
 
-class Trouble(NamedTuple):
+class SafetyFault(NamedTuple):
     reason: str
     fatal: bool
     """It ends a route that is under way. Otherwise the robot holds until it clears."""
 
 
-class Safety:
+class SafetyMonitor:
     def __init__(self, config: SafetyConfig, platform: Platform) -> None:
         self.reading: BaseReading | None = None
         self.handled = False
@@ -61,8 +63,8 @@ class Safety:
 
     def check(
         self, now_s: float, readings: Sequence[BaseReading], views: Sequence[View], *, driven: bool
-    ) -> Trouble | None:
-        """The gravest trouble. `driven` says whether the wheels have been told to turn."""
+    ) -> SafetyFault | None:
+        """The gravest fault. `driven` says whether the wheels have been told to turn."""
         # Every reading counts, since a bumper can close and open again within one control period.
         latest = readings or ([self.reading] if self.reading else [])
         if any(reading.wheel_drop for reading in latest):
@@ -76,10 +78,10 @@ class Safety:
         faults = [self._wheel_fault(now_s, readings, driven), self._flat_battery()]
         # In someone's hands the cliff sensors see no floor, and the bumper gets pressed.
         if reason := next(filter(None, [None if self.handled else hazard, *faults]), None):
-            return Trouble(reason, fatal=True)
+            return SafetyFault(reason, fatal=True)
         if reason := self._reason_to_hold(now_s):
             settling = self.handled and self._lifted_s < now_s
-            return Trouble(reason, fatal=now_s - self._free_s > self._config.longest_hold_s and not settling)
+            return SafetyFault(reason, fatal=now_s - self._free_s > self._config.longest_hold_s and not settling)
         self._free_s = now_s
         return None
 

@@ -1,4 +1,4 @@
-"""Stops the wheels when the control loop hangs, since the base would roll on for 3 s by itself."""
+"""Stops the wheels when the control loop hangs, since a base keeps its last speed for its platform's `roll_on_s`."""
 
 import logging
 import threading

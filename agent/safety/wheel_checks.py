@@ -5,10 +5,14 @@ import math
 from hal.interfaces import BaseReading
 
 STALL_S = 3.0
+"""Well beyond the command delay and the start of the slowest ramp."""
 
 _STALL_M = 0.002
+"""More than an encoder jitters by, and far less than the slowest command covers in that time."""
 _FROZEN_TURN_RAD = 0.2
+"""A live gyro's reading changes at least once in such a turn."""
 _JUDGED_TURN_RAD = 0.6
+"""Enough for the ratio of the two turns to mean something."""
 _JUDGED_WITHIN_M = 0.5
 """Over a longer run, two wheels of slightly different size add up to a turn that never happened."""
 _LEAST_GYRO_SHARE = 0.25

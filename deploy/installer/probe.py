@@ -8,7 +8,7 @@ from typing import Any
 
 from agent.config import AgentConfig, load_config
 from agent.log.reader import LogReader
-from agent.log.records import Event
+from agent.log.records import StateEvent
 from agent.log.writer import default_folder
 from hal.config import camera_calibration
 from pilotage.errors import InputError, PilotageError
@@ -52,7 +52,9 @@ def activity(path: str, since_s: str) -> None:
     fresh = [file for file in folder.glob("*.mcap") if file.stat().st_mtime > float(since_s)]
     fresh.sort(key=lambda file: (len(file.name), file.name))
     # The two newest, since the last may only just have been begun.
-    states = [record.state for file in fresh[-2:] for record in LogReader(file).records() if isinstance(record, Event)]
+    states = [
+        record.state for file in fresh[-2:] for record in LogReader(file).records() if isinstance(record, StateEvent)
+    ]
     print("silent" if not states else "under way" if states[-1].under_way else "resting")
 
 

@@ -11,7 +11,7 @@ from .bundle import Bundle
 from .system import InstallError, Layout, run
 
 
-class Release:
+class InstalledRelease:
     def __init__(self, folder: Path, layout: Layout) -> None:
         self.folder, self._layout = folder, layout
         self._python = folder / "bin/python"

@@ -2,7 +2,7 @@
 
 import time
 
-from .release import Release
+from .release import InstalledRelease
 from .system import UNIT, InstallError, run
 
 _START_LIMIT_S = 60.0
@@ -21,7 +21,7 @@ class Service:
         """0 when the agent is not running."""
         return int(self._call("show", "--property=MainPID", "--value", UNIT))
 
-    def objection_to_stopping(self, release: Release) -> InstallError | None:
+    def objection_to_stopping(self, release: InstalledRelease) -> InstallError | None:
         if not self.pid():
             return None
         try:
@@ -46,7 +46,7 @@ class Service:
     def start(self) -> None:
         self._call("start", UNIT)
 
-    def start_and_watch(self, release: Release) -> None:
+    def start_and_watch(self, release: InstalledRelease) -> None:
         """Return once the agent has opened its devices and its control loop is running, which its log shows."""
         since_s, began_s = time.time(), time.monotonic()
         self.start()

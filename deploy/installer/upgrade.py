@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from .bundle import Bundle
 from .changes import Changes
 from .files import apply_rules, make_user, place_settings, place_system_files
-from .release import Release
+from .release import InstalledRelease
 from .service import Service, journal
 from .system import InstallError, Layout, say
 
@@ -23,8 +23,8 @@ class Installation:
     def __init__(self, bundle: Bundle, layout: Layout, service: Service | None, options: Options) -> None:
         """With no `service`, only files are placed."""
         self._bundle, self._layout, self._service, self._options = bundle, layout, service, options
-        self._old = Release(layout.current.resolve(), layout) if layout.current.exists() else None
-        self._new = Release(layout.releases.resolve() / bundle.release, layout)
+        self._old = InstalledRelease(layout.current.resolve(), layout) if layout.current.exists() else None
+        self._new = InstalledRelease(layout.releases.resolve() / bundle.release, layout)
         self._is_other_release = not self._old or self._old.folder != self._new.folder
         self._was_running = bool(service and self._old and service.pid())
         self._changes = Changes()
@@ -44,7 +44,7 @@ class Installation:
         if self._is_other_release:
             kept = [release.folder for release in (self._old, self._new) if release]
             for folder in set(self._layout.releases.resolve().iterdir()).difference(kept):
-                Release(folder, self._layout).remove()
+                InstalledRelease(folder, self._layout).remove()
         running = "running" if self._service and self._service.pid() else "not started"
         news = "is installed" if is_change else "was installed already"
         return f"{self._bundle.robot}: release {self._bundle.release} {news}, and is {running}"

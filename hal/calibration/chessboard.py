@@ -1,4 +1,4 @@
-"""Measures a lens from views of a chessboard."""
+"""A camera's intrinsics from views of a chessboard, by OpenCV's form of Zhang's method."""
 
 import math
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ _LEAST_TILT_DEG = 10.0
 _POOR_FIT = 1 / 640
 """As a share of the picture's width."""
 _OUTLIER_RATIO = 3.0
-_POOR_FOCAL_DOUBT, _USELESS_FOCAL_DOUBT = 0.01, 0.05
+_POOR_FOCAL_SIGMA, _USELESS_FOCAL_SIGMA = 0.01, 0.05
 _EDGE = 0.2
 _TILT_ADVICE = "tilt the board by about 30 degrees, in a different direction each time, and bring it nearer"
 
@@ -43,7 +43,7 @@ class LensFit(NamedTuple):
     calibration: Calibration
     errors_px: dict[str, float]
     """For each view that was used, the RMS distance of its corners from where the model puts them."""
-    focal_doubt: float
+    focal_relative_sigma: float
     """One standard deviation, as a share of the focal length."""
     tilt_deg: float
     """The widest angle between the board's planes in two views."""
@@ -94,7 +94,7 @@ def fit_lens(views: Mapping[str, Corners], board: Board, size: tuple[int, int]) 
         if fit.errors_px[worst] <= max(_POOR_FIT * size[0], _OUTLIER_RATIO * typical_px):
             break
         fit = _fit({name: views[name] for name in fit.errors_px if name != worst}, board, size)
-    if fit.tilt_deg < _LEAST_TILT_DEG or not fit.focal_doubt < _USELESS_FOCAL_DOUBT:
+    if fit.tilt_deg < _LEAST_TILT_DEG or not fit.focal_relative_sigma < _USELESS_FOCAL_SIGMA:
         raise InputError(f"these views do not settle the focal length: {_TILT_ADVICE}")
     lens = fit.calibration
     if not (0.3 < lens.cx / size[0] < 0.7 and 0.3 < lens.cy / size[1] < 0.7):
@@ -111,8 +111,8 @@ def weaknesses(fit: LensFit, views: Mapping[str, Corners], size: tuple[int, int]
         found.append(f"only {len(fit.errors_px)} views were used; take {ADVISED_VIEWS} or more")
     if fit.error_px > _POOR_FIT * size[0]:
         found.append(f"the fit is poor ({fit.error_px:.1f} px): keep the board flat and still, and turn off autofocus")
-    if fit.focal_doubt > _POOR_FOCAL_DOUBT:
-        found.append(f"the focal length is uncertain by {fit.focal_doubt:.1%}: {_TILT_ADVICE}")
+    if fit.focal_relative_sigma > _POOR_FOCAL_SIGMA:
+        found.append(f"the focal length is uncertain by {fit.focal_relative_sigma:.1%}: {_TILT_ADVICE}")
     across = np.concatenate([views[name][:, 0] for name in fit.errors_px]) / size[0]
     for side, gap in (("left", across.min()), ("right", 1 - across.max())):
         if gap > _EDGE:
@@ -125,7 +125,7 @@ def _fit(views: Mapping[str, Corners], board: Board, size: tuple[int, int]) -> L
     # With few views, k3 fits the noise and runs wild at the picture's edge.
     flags = cv2.CALIB_FIX_K3 if len(views) < ADVISED_VIEWS else 0
     try:
-        _, matrix, distortion, rotations, _, doubts, _, errors_px = cv2.calibrateCameraExtended(
+        _, matrix, distortion, rotations, _, sigmas, _, errors_px = cv2.calibrateCameraExtended(
             [flat] * len(views), list(views.values()), size, np.eye(3), np.zeros(5), flags=flags
         )
         (fx, _, cx), (_, fy, cy), _ = matrix.tolist()
@@ -137,4 +137,4 @@ def _fit(views: Mapping[str, Corners], board: Board, size: tuple[int, int]) -> L
     normals = np.array([cv2.Rodrigues(rotation)[0][:, 2] for rotation in rotations])
     tilt_deg = math.degrees(math.acos(min(1.0, np.abs(normals @ normals.T).min())))
     errors = dict(zip(views, errors_px.ravel().tolist(), strict=True))
-    return LensFit(lens, errors, float(doubts.ravel()[0]) / fx, tilt_deg)
+    return LensFit(lens, errors, float(sigmas.ravel()[0]) / fx, tilt_deg)

@@ -4,7 +4,7 @@ import re
 from xml.etree import ElementTree
 
 from pilotage.errors import InputError
-from pilotage.io import yaml_tree as syntax
+from pilotage.io import yaml_tree
 from pilotage.io.files import StrPath, read_text
 from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
@@ -58,7 +58,7 @@ def read_fields(path: StrPath) -> Fields:
             return Fields(_from_xml(ElementTree.fromstring(text.lstrip())))
         except (ElementTree.ParseError, RecursionError) as error:
             raise InputError(f"{path}: not valid XML: {error}") from None
-    return Fields(syntax.parse(_first_document(_NOT_STANDARD.sub("", text)), str(path)))
+    return Fields(yaml_tree.parse(_first_document(_NOT_STANDARD.sub("", text)), str(path)))
 
 
 def _first_document(text: str) -> str:

@@ -1,4 +1,4 @@
-"""From a picture to the bearings of the markers in it."""
+"""From a picture to the bearings of the fiducial markers (ArUco or AprilTag) in it."""
 
 import math
 from collections import Counter

@@ -10,7 +10,7 @@ from typing import Protocol
 import serial
 
 from hal.interfaces import BaseReading, Clock
-from hal.kobuki.odometry import Odometry
+from hal.kobuki.odometry import KobukiOdometry
 from hal.kobuki.parser import FeedbackParser
 from hal.kobuki.protocol import REQUEST_VERSIONS, STOP, TRACK_M, encode_velocity
 from pilotage.errors import DeviceError
@@ -56,7 +56,7 @@ class KobukiBase:
         self._port = port
         self._clock = clock
         self._open_port = open_port
-        self._odometry = Odometry()
+        self._odometry = KobukiOdometry()
         self._next_version_request_s = -math.inf
         self._may_be_mid_frame = False
         # Re-entrant, because a signal handler may call `stop` in the middle of `drive`.

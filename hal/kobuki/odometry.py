@@ -40,7 +40,7 @@ class _Motion(NamedTuple):
         return abs((self.right_m - self.left_m) / TRACK_M - self.turn_rad) <= _MAX_DISAGREEMENT_RAD
 
 
-class Odometry:
+class KobukiOdometry:
     """A frame counts only if it could follow the one before.
 
     One that cannot is either damaged or the first after a power cycle, and the next frame shows which.

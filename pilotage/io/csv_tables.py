@@ -24,7 +24,7 @@ _Row = tuple[int, list[str]]
 _Record = tuple[int, list[tuple[str, str]]]
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     """The columns that a table may have."""
 
     names: Collection[str]
@@ -34,7 +34,7 @@ class Layout(NamedTuple):
     """A column that is listed here goes into a nested mapping of that name."""
 
 
-def parse_table(text: str, source: str, layout: Layout) -> Sequence:
+def parse_table(text: str, source: str, layout: TableLayout) -> Sequence:
     """A mapping for each row below the header, which is the first row that has the columns x and y."""
     _, numbers, lists, parents = layout
     text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
@@ -117,7 +117,7 @@ def _record(names: list[str], cells: list[str], place: str, delimiter: str) -> l
     return [(name, cell) for name, cell in zip(names, cells, strict=False) if name]
 
 
-def _is_remark_column(name: str, layout: Layout, records: list[_Record]) -> bool:
+def _is_remark_column(name: str, layout: TableLayout, records: list[_Record]) -> bool:
     """An unknown column of words is the user's own. One of numbers, or like one of ours, may be a slip."""
     if difflib.get_close_matches(name, list(layout.names), cutoff=0.7):
         return False
@@ -147,13 +147,13 @@ def _has_decimal_commas(figures: list[tuple[int, str]], delimiter: str, source: 
         return False
     for line, cell in commas + points if points else ():
         if _GROUPED_NUMBER.fullmatch(cell):
-            _refuse_doubt(source, line, cell, "the table has both decimal points and commas")
+            _refuse_ambiguous(source, line, cell, "the table has both decimal points and commas")
     if delimiter != ";" and all(_GROUPED_NUMBER.fullmatch(cell) for _, cell in commas):
-        _refuse_doubt(source, *commas[0], "no other number in the table settles it")
+        _refuse_ambiguous(source, *commas[0], "no other number in the table settles it")
     return True
 
 
-def _refuse_doubt(source: str, line: int, cell: str, why: str) -> NoReturn:
+def _refuse_ambiguous(source: str, line: int, cell: str, why: str) -> NoReturn:
     raise InputError(
         f"{source}, line {line}: '{cell}' could be a decimal or have a thousands separator, and {why}; "
         "write every number with a decimal point and no separator"

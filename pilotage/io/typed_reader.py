@@ -11,8 +11,8 @@ import msgspec
 import msgspec.inspect as kinds
 
 from pilotage.errors import InputError
-from pilotage.io import yaml_tree as syntax
-from pilotage.io.csv_tables import Layout, parse_table
+from pilotage.io import yaml_tree
+from pilotage.io.csv_tables import TableLayout, parse_table
 from pilotage.io.files import StrPath, read_text
 from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
@@ -101,7 +101,7 @@ def _read_table(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: st
         if isinstance(nested, kinds.StructType):
             columns |= {field.encode_name: _plain(field.type) for field in nested.fields}
             parents |= {field.encode_name: name for field in nested.fields}
-    layout = Layout(
+    layout = TableLayout(
         names=list(columns),
         numbers={name for name, column in columns.items() if isinstance(column, kinds.IntType | kinds.FloatType)},
         lists={name for name, column in columns.items() if isinstance(column, kinds.ListType | kinds.VarTupleType)},
@@ -117,7 +117,7 @@ class _Reader:
         self._table_folder = table_folder
 
     def document(self, text: str, kind: type[_Document], newest_format: int) -> _Document:
-        root = syntax.parse(text, self._source)
+        root = yaml_tree.parse(text, self._source)
         self._check_format(root, newest_format)
         document: _Document = self.read(root, kinds.type_info(kind), "")
         return document

@@ -1,4 +1,4 @@
-"""What the station and a robot say to each other: one JSON object to a ZeroMQ frame. See docs/link.md."""
+"""What the station and a robot say to each other: one JSON object to a ZeroMQ frame. See docs/reference/link.md."""
 
 from enum import StrEnum
 from typing import Annotated

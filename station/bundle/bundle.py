@@ -11,13 +11,13 @@ from pathlib import Path
 from pilotage.errors import InputError
 from pilotage.link.keys import robot_key_path
 from station.bundle.own_wheel import DEPLOY, files_under
-from station.bundle.wheels import Target, glibc_needed
+from station.bundle.wheels import WheelTarget, glibc_needed
 
 _LONG_AGO_S = 86_400
 """A robot with no network may have a clock that is years behind, and tar complains of files from the future."""
 
 
-def write_bundle(folder: Path, robot: str, target: Target, wheels: list[Path], settings: dict[str, bytes]) -> Path:
+def write_bundle(folder: Path, robot: str, target: WheelTarget, wheels: list[Path], settings: dict[str, bytes]) -> Path:
     """It unpacks into a folder of its own name. Both are closed to other users, since they hold a secret key."""
     files = {name: path.read_bytes() for name, path in files_under(DEPLOY) if name != "agent.yaml"}
     files |= {

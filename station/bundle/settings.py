@@ -16,7 +16,7 @@ from pilotage.link.sockets import is_address
 from station.bundle.own_wheel import DEPLOY
 
 _KEY, _CALIBRATION = "robot.key", "camera.yaml"
-_HEADER = "# From `pilotage deploy`. Fields that are left out have their defaults: see docs/agent.md.\n"
+_HEADER = "# From `pilotage deploy`. Fields left out have their defaults: see docs/reference/agent-settings.md.\n"
 
 
 def station_address(written: str) -> str:

@@ -17,12 +17,12 @@ _GLIBC_MINORS = range(31, 16, -1)
 _ARCHES = {"x86_64": "x86_64", "x86-64": "x86_64", "amd64": "x86_64", "aarch64": "aarch64", "arm64": "aarch64"}
 
 
-class Target(NamedTuple):
+class WheelTarget(NamedTuple):
     arch: str
     python: str
 
 
-def target_of(arch: str, python: str) -> Target:
+def target_of(arch: str, python: str) -> WheelTarget:
     if arch.lower() not in _ARCHES:
         raise InputError(f"there are no wheels for '{arch}': a robot needs a 64-bit Linux, on x86_64 or aarch64")
     if python == "none":
@@ -31,10 +31,10 @@ def target_of(arch: str, python: str) -> Target:
         raise InputError(f"write the robot's Python as in 3.12, not '{python}'")
     if (int(match[1]), int(match[2])) < _OLDEST_PYTHON:
         raise InputError(f"a robot needs Python 3.11 or later, not {python}; install one there, and give --python")
-    return Target(_ARCHES[arch.lower()], f"{match[1]}.{int(match[2])}")
+    return WheelTarget(_ARCHES[arch.lower()], f"{match[1]}.{int(match[2])}")
 
 
-def gather_wheels(target: Target, folder: Path) -> list[Path]:
+def gather_wheels(target: WheelTarget, folder: Path) -> list[Path]:
     """Pilotage, all that its plain install needs, and pip. Versions are this computer's where the target has them."""
     if importlib.util.find_spec("pip") is None:
         raise InputError(f"fetching wheels needs pip; run: {sys.executable} -m ensurepip")

@@ -8,6 +8,7 @@ from hal.interfaces import BaseReading, View
 from pilotage.geometry import Pose
 from pilotage.link.messages import Assign, Assignment, Release, RoutePoint, Stamp
 from pilotage.markers import MarkerStyle
+from pilotage.platform import KOBUKI
 
 
 def assignment(*points, heading_rad=0.0, speed_mps=0.2):
@@ -24,8 +25,9 @@ def assignment(*points, heading_rad=0.0, speed_mps=0.2):
 class Rover:
     """Perfect odometry, a camera that sees nothing, and wheels that obey late."""
 
-    def __init__(self, name="alpha", pose=(0.0, 0.0, 0.0), control=None, delay_s=0.2):
-        self.pilot = Pilot(name, control=control)
+    def __init__(self, name="alpha", pose=(0.0, 0.0, 0.0), control=None, delay_s=0.2, platform=KOBUKI):
+        self.pilot = Pilot(name, control=control, platform=platform)
+        self.platform = platform
         self.pose = Pose(*pose)
         self.now_s = 100.0
         self.flags = {}
@@ -43,7 +45,7 @@ class Rover:
             time_s=self.now_s,
             left_m=self._left_m,
             right_m=self._right_m,
-            gyro_heading_rad=self.pose.heading_rad,
+            gyro_heading_rad=self.pose.heading_rad * self.platform.has_gyro,
             **self.flags,
         )
         views = [View(self.now_s - 0.1, ())] if self.camera_on else []
@@ -56,8 +58,8 @@ class Rover:
         self.pose = Pose(
             x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad
         )
-        self._left_m += forward_m - 0.115 * turn_rad
-        self._right_m += forward_m + 0.115 * turn_rad
+        self._left_m += forward_m - self.platform.track_m / 2 * turn_rad
+        self._right_m += forward_m + self.platform.track_m / 2 * turn_rad
         self.track.append(self.pose)
         return self.status
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from agent import photos
-from agent.photos import SETTLE_S, Album, Photo, Shutter, with_time_for_photos
+from agent.photos import SETTLE_S, Photo, PhotoWriter, Shutter, with_time_for_photos
 from agent.pilot import Output
 from hal.cameras.images import read_grey
 from hal.interfaces import CameraMount, Frame
@@ -58,9 +58,9 @@ def test_names_are_safe_and_nothing_is_overwritten(tmp_path, monkeypatch):
     monkeypatch.setattr(photos, "datetime", Stopped)
     names = ["../a", "../a", "..\\a", "é" * 300]
     for name in names:
-        album = Album(tmp_path / "new", "r/1", CameraMount())
-        album.add(Photo(name, Frame(1.0, IMAGE), ESTIMATE, "p"))
-        album.close()
+        photo_writer = PhotoWriter(tmp_path / "new", "r/1", CameraMount())
+        photo_writer.add(Photo(name, Frame(1.0, IMAGE), ESTIMATE, "p"))
+        photo_writer.close()
     sidecars = [json.loads(path.read_text()) for path in (tmp_path / "new").glob("*.json")]
     assert sorted(sidecar["target"] for sidecar in sidecars) == sorted(names)
     assert len(list(tmp_path.rglob("*.jpg"))) == len(names)
@@ -72,19 +72,19 @@ def test_names_are_safe_and_nothing_is_overwritten(tmp_path, monkeypatch):
 def test_a_hanging_disk_holds_nothing_up(tmp_path, monkeypatch):
     answers = threading.Event()
     monkeypatch.setattr(photos, "write_atomically", lambda *_: answers.wait(30))
-    album = Album(tmp_path, "r", CameraMount())
+    photo_writer = PhotoWriter(tmp_path, "r", CameraMount())
     for _ in range(30):
-        album.add(Photo("a", Frame(1.0, IMAGE), ESTIMATE, "p"))
-    assert "too slow" in album.problem
+        photo_writer.add(Photo("a", Frame(1.0, IMAGE), ESTIMATE, "p"))
+    assert "too slow" in photo_writer.problem
     answers.set()
-    album.close()
+    photo_writer.close()
 
 
 def test_a_bad_folder_is_refused_at_the_start_and_only_reported_later(tmp_path):
-    album = Album(tmp_path / "taken", "r", CameraMount())
+    photo_writer = PhotoWriter(tmp_path / "taken", "r", CameraMount())
     (tmp_path / "taken").touch()
-    album.add(Photo("a", Frame(1.0, IMAGE), ESTIMATE, "p"))
-    album.close()
-    assert "'a' was not saved" in album.problem
+    photo_writer.add(Photo("a", Frame(1.0, IMAGE), ESTIMATE, "p"))
+    photo_writer.close()
+    assert "'a' was not saved" in photo_writer.problem
     with pytest.raises(InputError, match="not a folder"):
-        Album(tmp_path / "taken", "r", CameraMount())
+        PhotoWriter(tmp_path / "taken", "r", CameraMount())

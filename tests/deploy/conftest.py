@@ -10,9 +10,9 @@ import pytest
 
 from station.bundle.bundle import write_bundle
 from station.bundle.own_wheel import pack_own_wheel, write_wheel
-from station.bundle.wheels import Target
+from station.bundle.wheels import WheelTarget
 
-HERE = Target(platform.machine(), "{}.{}".format(*sys.version_info))
+HERE = WheelTarget(platform.machine(), "{}.{}".format(*sys.version_info))
 
 
 def small_wheel(folder, name, files):

@@ -22,6 +22,7 @@ from hal.interfaces import BaseReading, Frame
 from hal.kobuki import KobukiBase
 from hal.kobuki import checks as kobuki_checks
 from pilotage import save_plan
+from pilotage.platform import Platform
 from sim.devices.kobuki_emulator import KobukiEmulator
 from sim.devices.pseudo_terminal import PseudoTerminal
 from station.comms.robot_link import StationLink
@@ -163,8 +164,14 @@ def test_the_bases_figures_are_judged():
         (picture(), "apriltag_36h11", "face a well-lit marker"),
     ],
 )
-def test_trouble_with_markers_is_explained(image, dictionary, words):
+def test_a_problem_with_markers_is_explained(image, dictionary, words):
     frames, config = [Frame(0, np.ascontiguousarray(image))], StreamCameraConfig(address="unused")
     finding = camera_checks.judge_markers(frames, config, Calibration.from_fov(640, 480, 60), dictionary, {4})
     assert finding.verdict is not Verdict.OK
     assert words in finding.detail + finding.remedy
+
+
+def test_a_sensor_that_the_platform_lacks_is_not_judged():
+    reading = BaseReading(time_s=0, left_m=0, right_m=0, gyro_heading_rad=0, cliff=True)
+    finding = base_checks.judge_sensors(reading, Platform(has_cliff_sensors=False))
+    assert finding[1:3] == (Verdict.OK, "no bumper, wheel drop or overcurrent")

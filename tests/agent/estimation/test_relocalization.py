@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from agent.estimation.checkpoint import Outline, Snapshot
+from agent.estimation.checkpoint import FullCheckpoint, MinimalCheckpoint
 from agent.estimation.localizer import Localizer
 from agent.estimation.resection import Ray, Resection
 from hal.interfaces import BaseReading, Sighting, View
@@ -152,20 +152,20 @@ def test_no_markers_neither_confirm_nor_deny():
     assert not robot.localizer.is_lost and not robot.localizer.is_confirmed
 
 
-def test_a_snapshot_taken_while_lost_carries_on_alike():
+def test_a_checkpoint_taken_while_lost_carries_on_alike():
     first, second = (Spinner(ring(6), (0.5, 0.5, 2)).turn(0.6) for _ in range(2))
     assert second.localizer.is_lost
     saved = msgspec.json.encode(second.localizer.save())
-    second.localizer = Localizer.restored(msgspec.json.decode(saved, type=Snapshot))
+    second.localizer = Localizer.restored(msgspec.json.decode(saved, type=FullCheckpoint))
     assert first.turn(1.5).estimate == second.turn(1.5).estimate
     second.assert_found()
 
 
 @pytest.mark.parametrize("turns", [0.6, 2.5], ids=["lost", "found"])
-def test_an_outline_alone_is_enough_to_carry_on(turns):
+def test_a_minimal_checkpoint_alone_is_enough_to_carry_on(turns):
     robot = Spinner(ring(6), (0.5, 0.5, 2)).turn(turns)
     was_lost, saved = robot.localizer.is_lost, msgspec.json.encode(robot.localizer.save())
-    robot.localizer = Localizer.restored(msgspec.json.decode(saved, type=Outline))
+    robot.localizer = Localizer.restored(msgspec.json.decode(saved, type=MinimalCheckpoint))
     assert robot.localizer.is_lost == was_lost
     robot.turn(1.5).assert_found()
     assert robot.times_lost == 1

@@ -13,9 +13,7 @@ from msgspec.structs import replace
 
 from agent.estimation import fusion
 from agent.estimation.checkpoint import LAYOUT
-from agent.log import reader as log_reader
-from agent.log import rotation as log_files
-from agent.log import writer as agent_log
+from agent.log import reader, rotation, writer
 from agent.log.reader import LogReader
 from agent.log.records import TOPICS, Checkpoint, Inputs
 from agent.log.writer import AgentLog, LogConfig
@@ -70,8 +68,8 @@ class LoggedRover(Rover):
 @pytest.fixture(scope="module", autouse=True)
 def _brisk_writer():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(agent_log, "_SYNC_PERIOD_S", 0.02)
-        patch.setattr(agent_log, "_CLOSING_S", 60)
+        patch.setattr(writer, "_SYNC_PERIOD_S", 0.02)
+        patch.setattr(writer, "_CLOSING_S", 60)
         yield
 
 
@@ -102,9 +100,9 @@ def test_a_changed_filter_does_not_reproduce_them(rover, monkeypatch):
 def test_a_log_outlives_the_layout_of_the_filters_state(rover, tmp_path, monkeypatch, change):
     if change == "a new field":
         later = msgspec.defstruct("Later", [("novelty", int)], bases=(Checkpoint,), frozen=True)
-        monkeypatch.setattr(log_reader, "Checkpoint", later)
+        monkeypatch.setattr(reader, "Checkpoint", later)
     else:
-        monkeypatch.setattr(log_reader, "LAYOUT", LAYOUT + 1)
+        monkeypatch.setattr(reader, "LAYOUT", LAYOUT + 1)
     summary = replay_to_folder(rover.file, tmp_path)
     assert "starts afresh" in summary.problems[0] and "damaged" not in str(summary.problems)
     rows = np.loadtxt(tmp_path / "alpha.estimate.tum")
@@ -176,9 +174,9 @@ def test_a_full_disk_costs_a_gap_and_no_more(tmp_path, monkeypatch, caplog):
 
 def test_a_hung_disk_holds_up_nothing_and_fills_no_memory(tmp_path, monkeypatch):
     hung, freed = threading.Event(), threading.Event()
-    monkeypatch.setattr(agent_log, "MAX_BACKLOG", 250)
+    monkeypatch.setattr(writer, "MAX_BACKLOG", 250)
     rover = LoggedRover(tmp_path / "log")
-    monkeypatch.setattr(log_files.LogFiles, "sync", lambda _: hung.set() or freed.wait(60))
+    monkeypatch.setattr(rotation.LogFiles, "sync", lambda _: hung.set() or freed.wait(60))
     assert hung.wait(60)
     rover.run(20)
     assert rover.log._backlog.qsize() <= 251

@@ -33,7 +33,7 @@ def driving():
 
 
 class Mishaps(RuleBasedStateMachine):
-    """Whatever happens, and in whatever order, the promises of docs/safety.md hold in every control period."""
+    """Whatever happens, and in whatever order, docs/reference/states.md holds in every control period."""
 
     def __init__(self):
         super().__init__()

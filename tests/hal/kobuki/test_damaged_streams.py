@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hal.kobuki.odometry import Odometry
+from hal.kobuki.odometry import KobukiOdometry
 from hal.kobuki.parser import FeedbackParser
 from hal.kobuki.protocol import HEADER
 from sim.devices.kobuki_emulator import KobukiEmulator, framed
@@ -43,7 +43,7 @@ SPOTS = st.integers(CLEAN_HEAD, CLEAN_HEAD + DAMAGED - 1)
 @settings(max_examples=200, deadline=None, derandomize=True)
 @given(st.integers(0, 80), st.dictionaries(SPOTS, DETECTABLE), st.dictionaries(SPOTS, UNDETECTABLE, max_size=1))
 def test_no_jump_and_back_in_step_within_two_good_frames(skipped, damage, hidden_damage):
-    parser, odometry = FeedbackParser(), Odometry()
+    parser, odometry = FeedbackParser(), KobukiOdometry()
     readings = []
     for index, frame in enumerate(FRAMES):
         data = (damage | hidden_damage).get(index, bytes)(frame)[0 if index else skipped :]

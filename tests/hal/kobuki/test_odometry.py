@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from hal.kobuki.odometry import Odometry
+from hal.kobuki.odometry import KobukiOdometry
 from hal.kobuki.protocol import METRES_PER_TICK, Feedback
 
 STEP_M = 50 * METRES_PER_TICK
@@ -26,7 +26,7 @@ def on_time(indices, delay_s=0.0, **base):
 
 
 def run(arrivals):
-    odometry = Odometry()
+    odometry = KobukiOdometry()
     readings = [reading for frames, now_s in arrivals for reading in odometry.update(frames, now_s)]
     assert all(a.time_s < b.time_s for a, b in pairwise(readings))
     return readings

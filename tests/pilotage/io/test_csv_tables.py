@@ -63,7 +63,7 @@ def test_every_way_of_saving_a_table_gives_the_same_targets(table, text, encodin
         ('name,x,y\n"a,1,2\nb,3,4\n', "line 2: not a valid table: a quotation mark is never closed"),
     ],
 )
-def test_a_doubtful_table_is_refused_with_its_line_and_cause(table, text, message):
+def test_an_ambiguous_table_is_refused_with_its_line_and_cause(table, text, message):
     with pytest.raises(InputError) as caught:
         table(text)
     assert message in str(caught.value)
