@@ -28,7 +28,7 @@ from pilotage.link.messages import encode
 from planner import plan_mission
 from sim.devices.rendered_camera import Renderer
 from sim.settings import FRAME_PERIOD_S
-from sim.world.diff_drive import MOUNT, TRACK_M
+from sim.world.diff_drive import MOUNT
 from sim.world.ground_truth import World
 from sim.world.imperfections import Imperfections
 from station.fleet.dispatcher import Dispatcher
@@ -130,7 +130,7 @@ def drive(race: Race, plan: Plan, seed: int, backdrop: np.ndarray | None = None,
                 encode(message)
             if name == route.robot:
                 race.pilot_s += time.thread_time() - start_s
-                spin_mps = output.turn_rate_radps * TRACK_M / 2
+                spin_mps = output.turn_rate_radps * world.bodies[name].platform.track_m / 2
                 world.bodies[name].command(now_s, output.speed_mps - spin_mps, output.speed_mps + spin_mps)
             statuses += [(name, message) for message in output.outbox]
         commands = dispatcher.step(now_s, statuses)

@@ -10,13 +10,14 @@ from agent.config import ControlConfig
 from pilotage.errors import InputError
 from pilotage.plan import Plan
 from sim.faults.kinds import Fault
-from sim.world.diff_drive import TOP_SPEED_MPS
 
 Fidelity = Literal["fast", "full"]
 FIDELITIES = ("fast", "full")
 
 FRAME_PERIOD_S = 0.1
 
+_HALF_TURN_S = 4.0
+"""Three seconds at the agent's default turn rate, and one to speed up and slow down."""
 _RECOVERY_S = 120.0
 _LONGEST_RUN_S = 8 * 3600.0
 
@@ -49,12 +50,16 @@ class Settings:
 
     def time_limit_s(self, plan: Plan) -> float:
         """A minute, twice the slowest route, all routes taking turns, and time to get over each fault."""
-        speeds_mps = {robot.name: min(robot.speed_mps, TOP_SPEED_MPS) for robot in plan.mission.fleet}
+        speeds_mps = {robot.name: min(robot.speed_mps, robot.platform.max_speed_mps) for robot in plan.mission.fleet}
         dwells_s = {target.name: target.dwell_s for target in plan.mission.targets}
-        corner_s = 4 + 3 / self.control.heading_gain
+        # A half turn, and three time constants of the heading controller to settle.
+        corners_s = {
+            robot.name: max(_HALF_TURN_S, 180 / robot.platform.max_turn_rate_dps) + 3 / self.control.heading_gain
+            for robot in plan.mission.fleet
+        }
         times_s = [
             route.length_m / speeds_mps[route.robot]
-            + len(route.waypoints) * corner_s
+            + len(route.waypoints) * corners_s[route.robot]
             + sum(dwells_s[name] for name in route.targets)
             for route in plan.routes
         ]

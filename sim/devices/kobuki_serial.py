@@ -2,10 +2,14 @@
 
 import numpy as np
 
+from pilotage.errors import InputError
+from pilotage.platform import KOBUKI
 from sim.devices.kobuki_emulator import KobukiEmulator, framed
 from sim.faults import kinds as faults
 from sim.world.diff_drive import STEP_S, Body
 
+_LEAST_TIMEOUT_S = 0.25
+"""A few control periods: with less, the wheels would stop between one command and the next."""
 _STALE_FRAMES = 12
 _MALFORMED_FROM = 59
 """In the frames that users have reported, the damage begins here, where the last part should."""
@@ -13,9 +17,10 @@ _MALFORMED_FROM = 59
 
 class SerialLine:
     def __init__(self, body: Body, rng: np.random.Generator) -> None:
+        _check_drive(body)
         self._body = body
         self._rng = rng
-        self._firmware = KobukiEmulator()
+        self._firmware = KobukiEmulator(timeout_s=max(body.platform.roll_on_s, _LEAST_TIMEOUT_S))
         self._switched_on = True
         self._port_in_use = False
         self._stale = b""
@@ -78,6 +83,18 @@ class SerialLine:
             # A bare header takes the next frame's first byte, 0xAA, for its length.
             return frame[:2] if rng.random() < 0.5 else frame[: rng.integers(len(frame))]
         return frame
+
+
+def _check_drive(body: Body) -> None:
+    """The driver and the firmware have a Kobuki's drive built in, so another would be simulated wrongly."""
+    platform = body.platform
+    is_faster = platform.max_speed_mps > KOBUKI.max_speed_mps or platform.max_turn_rate_dps > KOBUKI.max_turn_rate_dps
+    if platform.track_m != KOBUKI.track_m or is_faster:
+        raise InputError(
+            f"the platform of '{body.robot.name}' does not fit the emulated Kobuki, which has a track_m of "
+            f"{KOBUKI.track_m:g} and reaches {KOBUKI.max_speed_mps:g} m/s and {KOBUKI.max_turn_rate_dps:g} degrees "
+            "a second; use --fidelity fast, with no serial faults"
+        )
 
 
 def _stale_bytes() -> bytes:

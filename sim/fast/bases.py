@@ -8,7 +8,7 @@ from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase
 from sim.devices.kobuki_serial import SerialLine
 from sim.faults import kinds as faults
-from sim.world.diff_drive import TRACK_M, Body
+from sim.world.diff_drive import Body
 from sim.world.ground_truth import World
 
 _TINY_REVERSE_MPS = -1.5e-16
@@ -43,7 +43,10 @@ class DirectBase:
         return readings
 
     def drive(self, speed_mps: float, turn_rate_radps: float) -> None:
-        spin_mps = turn_rate_radps * TRACK_M / 2
+        """Like a driver, it slows to the platform's top turn rate along the same arc."""
+        platform = self._body.platform
+        excess = max(1.0, abs(turn_rate_radps) / platform.max_turn_rate_radps)
+        speed_mps, spin_mps = speed_mps / excess, turn_rate_radps / excess * platform.track_m / 2
         self._body.command(self._clock.now_s(), speed_mps - spin_mps, speed_mps + spin_mps)
 
 

@@ -47,7 +47,7 @@ class FastRobot:
             self.base.read()
             self.base.drive(0.0, 0.0)
             return []
-        self._pilot = self._pilot or Pilot(self.name, control=self.config, mount=MOUNT)
+        self._pilot = self._pilot or Pilot(self.name, control=self.config, mount=MOUNT, platform=self._body.platform)
         views = []
         taken_s = now_s - self._frame_age_s
         if period % _PERIODS_PER_FRAME == 0 and taken_s >= 0 and not self._body.suffers(CameraStall, taken_s):

@@ -39,14 +39,20 @@ class RobotFault(Fault, frozen=True, kw_only=True):
     robot: Name | None = None
     """None: every robot."""
 
-
-class Bumper(RobotFault, frozen=True, kw_only=True): ...
-
-
-class Cliff(RobotFault, frozen=True, kw_only=True): ...
+    needs: ClassVar[str | None] = None
+    """The field of `Platform` that says whether a robot has the sensor."""
 
 
-class WheelDrop(RobotFault, frozen=True, kw_only=True): ...
+class Bumper(RobotFault, frozen=True, kw_only=True):
+    needs = "has_bumper"
+
+
+class Cliff(RobotFault, frozen=True, kw_only=True):
+    needs = "has_cliff_sensors"
+
+
+class WheelDrop(RobotFault, frozen=True, kw_only=True):
+    needs = "has_wheel_drop"
 
 
 class Overcurrent(RobotFault, frozen=True, kw_only=True): ...
@@ -57,6 +63,9 @@ class Charger(RobotFault, frozen=True, kw_only=True): ...
 
 class Battery(RobotFault, frozen=True, kw_only=True):
     volts: Annotated[float, Meta(ge=0, le=25.5)]
+    """The emulated Kobuki sends tenths of a volt in one byte."""
+
+    needs = "has_battery_voltage"
 
 
 class Stuck(RobotFault, frozen=True, kw_only=True):
@@ -68,7 +77,8 @@ class WheelSlip(RobotFault, frozen=True, kw_only=True):
     travel_share: Share = 0.03
 
 
-class FrozenGyro(RobotFault, frozen=True, kw_only=True): ...
+class FrozenGyro(RobotFault, frozen=True, kw_only=True):
+    needs = "has_gyro"
 
 
 class Displacement(RobotFault, frozen=True, kw_only=True):

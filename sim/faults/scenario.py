@@ -33,6 +33,10 @@ def load_faults(path: StrPath, plan: Plan, fidelity: str) -> tuple[Fault, ...]:
             raise InputError(f"{where}: {fault.kind} needs --fidelity {needed}, since at {fidelity} fidelity {why}")
         if isinstance(fault, RobotFault) and fault.robot is not None and fault.robot not in robots:
             raise InputError(f"{where}: the plan has no robot '{fault.robot}'; {suggestion(fault.robot, robots)}")
+        if isinstance(fault, RobotFault) and fault.needs:
+            affected = [robot for robot in plan.mission.fleet if fault.robot in (None, robot.name)]
+            if not any(getattr(robot.platform, fault.needs) for robot in affected):
+                raise InputError(f"{where}: {fault.kind} needs a robot whose platform has `{fault.needs}: true`")
         if isinstance(fault, MarkerFault) and not ids:
             raise InputError(f"{where}: the plan has no markers")
         if isinstance(fault, MarkerFault) and fault.marker is not None and fault.marker not in ids:

@@ -5,12 +5,15 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from msgspec.structs import asdict
+
 from agent.config import AgentConfig, BaseConfig, PhotoConfig
 from agent.log.writer import LogConfig, folder_name
 from hal.clock import SystemClock
 from pilotage.io.files import write_atomically
 from pilotage.io.typed_reader import to_builtins
 from pilotage.link.keys import make_keys
+from pilotage.platform import PlatformSpec
 from sim.full.robot_devices import EmulatedBase, EmulatedCamera
 from sim.settings import FRAME_PERIOD_S, Settings
 from sim.world.diff_drive import STEP_S
@@ -39,6 +42,7 @@ class Hardware:
             name=name,
             station=station,
             key=str(self._key_files[index]),
+            platform=PlatformSpec(**asdict(self._world.bodies[name].platform)),
             base=BaseConfig(port=str(self._port(index))),
             camera=self._cameras[index].config(self.folder / f"camera{index}.yaml"),
             control=settings.control,

@@ -108,7 +108,7 @@ def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summ
 
 
 def closest_approach_m(path: Floats, point: Point) -> float:
-    """The samples are at most 14 mm apart, but a miss can be smaller, so the path between them counts too."""
+    """A miss can be smaller than one step of the world, so the path between the samples counts too."""
     steps = np.diff(path, axis=0, append=path[-1:])
     offsets = np.asarray(point) - path
     along = np.sum(offsets * steps, axis=1) / np.maximum(np.sum(steps**2, axis=1), 1e-24)

@@ -17,8 +17,6 @@ from sim.world.imperfections import Imperfections
 STEP_S = 0.02
 """The world moves in steps of one Kobuki feedback frame."""
 
-TRACK_M = 0.23
-TOP_SPEED_MPS = 0.7
 MOUNT = CameraMount()
 
 ROUNDING_S = 1e-9
@@ -31,6 +29,7 @@ class Body:
         self, robot: Robot, imperfections: Imperfections, rng: np.random.Generator, schedule: Schedule
     ) -> None:
         self.robot = robot
+        self.platform = robot.platform
         self.schedule = schedule
         self.pose = Pose(
             rng.normal(robot.x, imperfections.start_position_sigma_m),
@@ -64,24 +63,25 @@ class Body:
         return any(fault.lifted for fault in self.suffers(faults.Carried, now_s))
 
     def reading(self, now_s: float) -> BaseReading:
-        """What a faultless cable would pass on."""
-        lifted = self.is_lifted(now_s)
+        """What a faultless cable would pass on. A sensor that the platform lacks reads zero."""
+        lifted, platform = self.is_lifted(now_s), self.platform
+        battery_v = min((fault.volts for fault in self.suffers(faults.Battery, now_s)), default=_BATTERY_V)
         return BaseReading(
             time_s=now_s,
             left_m=self.left_m,
             right_m=self.right_m,
             gyro_heading_rad=self.gyro_heading_rad,
-            bumper=self.bumper or bool(self.suffers(faults.Bumper, now_s)),
-            cliff=lifted or bool(self.suffers(faults.Cliff, now_s)),
-            wheel_drop=lifted or bool(self.suffers(faults.WheelDrop, now_s)),
+            bumper=platform.has_bumper and (self.bumper or bool(self.suffers(faults.Bumper, now_s))),
+            cliff=platform.has_cliff_sensors and (lifted or bool(self.suffers(faults.Cliff, now_s))),
+            wheel_drop=platform.has_wheel_drop and (lifted or bool(self.suffers(faults.WheelDrop, now_s))),
             overcurrent=bool(self.suffers(faults.Overcurrent, now_s)),
-            battery_v=min((fault.volts for fault in self.suffers(faults.Battery, now_s)), default=_BATTERY_V),
+            battery_v=battery_v if platform.has_battery_voltage else 0.0,
             charging=bool(self.suffers(faults.Charger, now_s)),
         )
 
     def command(self, now_s: float, left_mps: float, right_mps: float) -> None:
         """Set the wheel speeds. They take effect after the command delay."""
-        excess = max(1.0, abs(left_mps) / TOP_SPEED_MPS, abs(right_mps) / TOP_SPEED_MPS)
+        excess = max(1.0, max(abs(left_mps), abs(right_mps)) / self.platform.max_speed_mps)
         self._commands.append((now_s + self._imperfections.command_delay_s, left_mps / excess, right_mps / excess))
 
     def turn_wheels(self, now_s: float) -> Pose:
@@ -95,7 +95,7 @@ class Body:
         self.left_m += left_m
         self.right_m += right_m
         left_m, right_m = self._over_ground(left_m, self._left_scale), self._over_ground(right_m, self._right_scale)
-        forward_m, turn_rad = (left_m + right_m) / 2, (right_m - left_m) / TRACK_M
+        forward_m, turn_rad = (left_m + right_m) / 2, (right_m - left_m) / self.platform.track_m
         for slip in self.suffers(faults.WheelSlip, now_s):
             forward_m, turn_rad = forward_m * (1 - slip.travel_share), turn_rad * (1 - slip.turn_share)
         if stuck or self.is_lifted(now_s):
@@ -111,7 +111,7 @@ class Body:
     def end_step_at(self, now_s: float, pose: Pose) -> None:
         turn_rate_radps = (pose.heading_rad - self.pose.heading_rad) / STEP_S
         self.gyro_rate_radps = turn_rate_radps * self._gyro_scale + self._gyro_drift_radps
-        if self.suffers(faults.FrozenGyro, now_s):
+        if not self.platform.has_gyro or self.suffers(faults.FrozenGyro, now_s):
             self.gyro_rate_radps = 0.0
         self.gyro_heading_rad += self.gyro_rate_radps * STEP_S
         self.pose = pose

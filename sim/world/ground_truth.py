@@ -9,7 +9,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from pilotage.geometry import BODY_RADIUS_M, Point, Pose
+from pilotage.geometry import Point, Pose
 from pilotage.markers import Marker
 from pilotage.plan import Plan
 from sim.faults.kinds import Fault, MarkerCovered, MarkerFault, MarkerMoved
@@ -57,7 +57,8 @@ class World:
         self.post_half_width_m = plan.mission.markers.post_width_m / 2
         self.collisions: list[Collision] = []
         self.walls = Walls(plan.mission.floor) if plan.mission.floor else None
-        self._post_reach_m = self.post_half_width_m + BODY_RADIUS_M + _RELEASE_M
+        largest_radius_m = max(body.platform.radius_m for body in self.bodies.values())
+        self._post_reach_m = self.post_half_width_m + largest_radius_m + _RELEASE_M
         self._posts_near: defaultdict[tuple[int, int], list[tuple[str, float, float]]] = defaultdict(list)
         """By square of the floor, the posts that a body there could touch."""
         for post in plan.posts:
@@ -117,7 +118,7 @@ class World:
                 contacts.add(pair)
                 dx, dy = gap.towards
                 blocked |= gap.width_m <= 0 and (wanted.x - body.pose.x) * dx + (wanted.y - body.pose.y) * dy > 0
-                # The bumper covers only the front half of a Kobuki.
+                # A bumper is taken to cover the front half only, as a Kobuki's does.
                 body.bumper |= math.cos(wanted.heading_rad) * dx + math.sin(wanted.heading_rad) * dy > 0
             # Against an obstacle the wheels slip, and the encoders go on counting.
             body.end_step_at(self.now_s, Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
@@ -125,21 +126,22 @@ class World:
         self._steps += 1
 
     def _narrow_gaps(self, body: Body, at: Pose) -> Iterator[_Gap]:
+        radius_m = body.platform.radius_m
         for name, other in self.bodies.items():
             dx, dy = other.pose.x - at.x, other.pose.y - at.y
-            width_m = math.hypot(dx, dy) - 2 * BODY_RADIUS_M
+            width_m = math.hypot(dx, dy) - (radius_m + other.platform.radius_m)
             if other is not body and width_m < _RELEASE_M and not other.is_lifted(self.now_s):
                 yield _Gap(f"robot '{name}'", width_m, (dx, dy))
-        if self.walls and (wall := self.walls.nearest(body.robot.name, (at.x, at.y), BODY_RADIUS_M + _RELEASE_M)):
+        if self.walls and (wall := self.walls.nearest(body.robot.name, (at.x, at.y), radius_m + _RELEASE_M)):
             dx, dy = wall[0] - at.x, wall[1] - at.y
             ahead = math.cos(at.heading_rad), math.sin(at.heading_rad)  # For one that was put down inside a wall.
-            yield _Gap(_WALL, math.hypot(dx, dy) - BODY_RADIUS_M, (dx, dy) if dx or dy else ahead)
+            yield _Gap(_WALL, math.hypot(dx, dy) - radius_m, (dx, dy) if dx or dy else ahead)
         half_m, reach_m = self.post_half_width_m, self._post_reach_m
         for label, x, y in self._posts_near.get(self._square_of(at.x, at.y), ()):
             if abs(x - at.x) < reach_m and abs(y - at.y) < reach_m:
                 dx = min(max(at.x, x - half_m), x + half_m) - at.x
                 dy = min(max(at.y, y - half_m), y + half_m) - at.y
-                if (width_m := math.hypot(dx, dy) - BODY_RADIUS_M) < _RELEASE_M:
+                if (width_m := math.hypot(dx, dy) - radius_m) < _RELEASE_M:
                     yield _Gap(label, width_m, (dx, dy) if dx or dy else (x - at.x, y - at.y))
 
     def _square_of(self, x: float, y: float) -> tuple[int, int]:

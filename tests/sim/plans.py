@@ -2,9 +2,12 @@
 
 import math
 
+from msgspec.structs import replace
+
 from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
 from pilotage.mission import CameraSpec, Mission, RobotDefaults, RobotSpec, Site, Target
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
+from pilotage.platform import PlatformSpec
 from sim.world.imperfections import Imperfections
 
 PERFECT = Imperfections(
@@ -63,3 +66,12 @@ def there_and_back(length_m=0.6, robot="alpha"):
     """One short leg east and home again, with two markers beyond each end."""
     walls = [(x, y, facing) for x, facing in [(length_m + 1.2, 180), (-1.2, 0)] for y in (-0.5, 0.5)]
     return make_plan({robot: [(0, 0), (length_m, 0)]}, walls=walls)
+
+
+def with_platform(plan, *robots, **fields):
+    """For the robots named, or else for all."""
+    specs = tuple(
+        replace(spec, platform=PlatformSpec(**fields)) if spec.name in robots or not robots else spec
+        for spec in plan.mission.robots
+    )
+    return replace(plan, mission=replace(plan.mission, robots=specs))

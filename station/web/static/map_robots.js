@@ -4,7 +4,6 @@ import { arrowhead, at, disc, label, line, paint, pen, radians } from "./pen.js"
 import { isRunOpen, isStale, linkAgeS } from "./store.js";
 import { view } from "./view.js";
 
-const BODY_RADIUS_M = 0.177;
 const STALE_COLOUR = "#8793a7";
 
 // The part of a route between two distances along it.
@@ -36,9 +35,9 @@ export function seenMarkers(robot, markers) {
   return robot.markers_seen.map(nearest).filter(Boolean);
 }
 
-export function drawReleased({ route, along_m, released_m, colour }) {
+export function drawReleased({ route, along_m, released_m, colour, spec }) {
   line(stretch(route, 0, along_m), { stroke: colour, width: 2.5 });
-  const width = Math.max(8, BODY_RADIUS_M * view.scale);
+  const width = Math.max(8, spec.platform.radius_m * view.scale);
   if (isRunOpen()) line(stretch(route, along_m, released_m), { stroke: `${colour}55`, width });
 }
 
@@ -56,7 +55,7 @@ export function drawRobot(robot) {
   if (!estimate) return;
   const stale = isStale(robot);
   const colour = stale ? STALE_COLOUR : robot.colour;
-  const radius = Math.max(9, BODY_RADIUS_M * view.scale);
+  const radius = Math.max(9, robot.spec.platform.radius_m * view.scale);
   at(estimate, estimate.heading_rad, () => {
     if (robot.condition === "e-stop") disc(radius + 6, { stroke: "#dc2020", width: 4 });
     disc(radius, { fill: "#ffffffe6", stroke: colour, width: 3, dash: stale ? [4, 6] : [] });

@@ -4,8 +4,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from pilotage.geometry import BODY_RADIUS_M
-from sim.world.diff_drive import MOUNT, STEP_S, TRACK_M
+from pilotage.platform import KOBUKI
+from sim.world.diff_drive import MOUNT, STEP_S
 from sim.world.ground_truth import World
 from sim.world.imperfections import Imperfections
 from tests.sim.plans import PERFECT, make_plan
@@ -25,7 +25,7 @@ def lone_robot(imperfections=PERFECT, seed=0, **scene):
 def test_unequal_wheels_drive_a_circle():
     world, body = lone_robot()
     drive(world, 5, a=(0.1, 0.2))
-    turn, radius = 5 * 0.1 / TRACK_M, 1.5 * TRACK_M
+    turn, radius = 5 * 0.1 / KOBUKI.track_m, 1.5 * KOBUKI.track_m
     assert body.pose == pytest.approx((radius * math.sin(turn), radius * (1 - math.cos(turn)), turn), abs=1e-4)
     assert (body.left_m, body.right_m, body.gyro_heading_rad) == pytest.approx((0.5, 1.0, turn))
 
@@ -48,7 +48,7 @@ def test_the_drawn_imperfections_have_their_documented_spread():
         drift = body.gyro_rate_radps
         drive(world, STEP_S, a=(0, 0.5))
         turn_rate = (body.pose.heading_rad - start.heading_rad) / STEP_S
-        scales = (turn_rate * TRACK_M / 0.5 - 1, (body.gyro_rate_radps - drift) / turn_rate - 1)
+        scales = (turn_rate * KOBUKI.track_m / 0.5 - 1, (body.gyro_rate_radps - drift) / turn_rate - 1)
         samples.append((*start, yaw, drift, *scales, world.markers[0].y))
     expected = [0.05, 0.05, math.radians(3), math.radians(0.5), math.radians(2) / 60, 0.01, 0.003, 0.01]
     assert np.std(samples, axis=0) == pytest.approx(expected, rel=0.15)
@@ -73,7 +73,7 @@ def test_the_lens_is_where_it_was_when_the_frame_was_taken():
 def test_a_post_stops_the_robot_presses_its_bumper_and_counts_once_for_each_hit():
     world, body = lone_robot(posts=[(1, 0)])
     drive(world, 6, a=(0.2, 0.2))
-    assert body.pose.x == pytest.approx(0.9 - BODY_RADIUS_M, abs=0.005)
+    assert body.pose.x == pytest.approx(0.9 - KOBUKI.radius_m, abs=0.005)
     assert body.bumper
     assert [(hit.robot, hit.obstacle) for hit in world.collisions] == [("a", "post 'post0'")]
     drive(world, 1, a=(-0.2, -0.2))
@@ -84,7 +84,7 @@ def test_a_post_stops_the_robot_presses_its_bumper_and_counts_once_for_each_hit(
 
 @pytest.mark.parametrize(("gap_m", "collisions"), [(0.003, 0), (-0.003, 1)])
 def test_a_near_miss_is_not_a_collision(gap_m, collisions):
-    world, _ = lone_robot(posts=[(1, 0.1 + BODY_RADIUS_M + gap_m)])
+    world, _ = lone_robot(posts=[(1, 0.1 + KOBUKI.radius_m + gap_m)])
     drive(world, 10, a=(0.2, 0.2))
     assert len(world.collisions) == collisions
 

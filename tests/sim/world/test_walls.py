@@ -9,8 +9,9 @@ from msgspec.structs import replace
 from hal.calibration import Calibration
 from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import CameraMount
-from pilotage.geometry import BODY_RADIUS_M, Pose
+from pilotage.geometry import Pose
 from pilotage.occupancy_grid import FloorGrid, floor_of
+from pilotage.platform import KOBUKI
 from sim import simulate
 from sim.devices.geometric_camera import GeometricCamera
 from sim.devices.rendered_camera import Renderer
@@ -46,7 +47,7 @@ def test_a_wall_stops_the_body_and_presses_the_bumper():
     body = world.bodies["a"]
     body.command(0, 0.7, 0.7)
     list(world.steps_until(3))
-    assert body.pose.x == pytest.approx(1 - BODY_RADIUS_M, abs=0.015) and body.bumper
+    assert body.pose.x == pytest.approx(1 - KOBUKI.radius_m, abs=0.015) and body.bumper
     assert [hit.kind for hit in world.collisions] == ["wall"]
 
 

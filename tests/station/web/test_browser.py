@@ -13,7 +13,7 @@ from agent.link import AgentLink
 from pilotage import load_mission, save_plan
 from pilotage.occupancy_grid import FloorGrid
 from tests.agent.rover import Rover
-from tests.sim.plans import make_plan
+from tests.sim.plans import make_plan, with_platform
 from tests.waiting import wait_for
 
 PAUSED = re.compile("paused|done")  # One may be home, and waiting for the next lap.
@@ -237,3 +237,19 @@ def test_the_token_the_floor_touch_and_refusals(serve, page, tmp_path):
         return [errorEllipse([[2.5, 1.5], [1.5, 2.5]]), stretch([[0, 0], [2, 0], [2, 0], [2, 4]], 1, 3)];
     }""")
     assert drawn == [{"majorM": 6, "minorM": 3, "angleRad": math.pi / 4}, [[1, 0], [2, 0], [2, 0], [2, 1]]]
+
+
+def test_each_robot_is_drawn_at_its_own_radius(serve, page, tmp_path):
+    plan = make_plan({"small": [(0, 0), (1, 0)], "large": [(0, 1.5), (1, 1.5)]})
+    save_plan(with_platform(plan, "large", radius_m=0.3), tmp_path / "plan.json")
+    station = serve("plan.json", "--sim")
+    page.goto(station.url)
+    all_are(page, "ready")
+    small, large = wait_for(lambda: all(robot["estimate"] for robot in station.robots()) and places(station))
+
+    def has_outline(place, radius_m, colour):
+        return math.dist(colour_at(page, place[0] - radius_m, place[1]), colour) < 60
+
+    blue, pink = (0x25, 0x63, 0xEB), (0xDB, 0x27, 0x77)
+    wait_for(lambda: has_outline(small, 0.178, blue) and has_outline(large, 0.3, pink))
+    assert not has_outline(small, 0.3, blue)
