@@ -89,7 +89,7 @@ class InstalledAgent:
         return unpack(write_bundle(Path(name), "alpha", WheelTarget(facts["arch"], facts["python"]), wheels, {}))
 
     def obituary(self) -> str | None:
-        return None if systemctl.main_pid(self.root) else self.complaint("exited")
+        return None if systemctl.main_pid(self.root) else self.with_stderr("exited")
 
     def complaint(self, problem: str) -> str:
         return f"{problem}: {(self.root / 'journal').read_text()}"
@@ -156,7 +156,7 @@ def try_upgrades(agent: InstalledAgent, port: str) -> None:
     check(
         "a good upgrade comes up",
         done.returncode == 0 and layout.current.resolve() != first,
-        agent.complaint(done.stderr),
+        agent.with_stderr(done.stderr),
     )
     check("it keeps config, key, logs and photographs", all(path.read_bytes() == kept[path] for path in kept))
 

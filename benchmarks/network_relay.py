@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 
 _LOOPBACK = "127.0.0.1"
 _TICK_S = 0.005
+"""The resolution of a delay."""
 _MOST_CONNECTIONS = 256
+"""Bounds the open files if a client reconnects without end."""
 _MOST_HELD_BYTES = 2**20
 """In each direction of each connection. Beyond it the sender has to wait, as on a real network."""
 

@@ -26,7 +26,7 @@ from pilotage.geometry import Point
 from pilotage.link.messages import Release, Reset, Resume
 from pilotage.processes import dying_with_parent, end_process
 from sim.full.agent_process import AgentProcess
-from sim.full.fleet_devices import Hardware
+from sim.full.fleet_devices import FleetDevices
 from sim.scoring.metrics import VISIT_TOLERANCE_M, closest_approach_m
 from sim.settings import Settings
 from sim.world.ground_truth import World
@@ -67,8 +67,8 @@ class Trial:
         self._drift_m: float | None = None
         self._over = threading.Event()
         with ExitStack() as self._resources:
-            self._hardware = Hardware(self._world, Settings(fidelity="full"), self._resources, clock_rate)
-            self._folder = self._hardware.folder
+            self._devices = FleetDevices(self._world, Settings(fidelity="full"), self._resources, clock_rate)
+            self._folder = self._devices.folder
             save_plan(plan, self._folder / "plan.json")
             self.relay = self._resources.enter_context(closing(Relay()))
             self._pool = self._resources.enter_context(ThreadPoolExecutor(2))
@@ -112,7 +112,7 @@ class Trial:
             self._station.send_signal(signal.SIGCONT)
 
     def start_agent(self, name: str) -> None:
-        config = self._hardware.write_config(name, self.relay.address)
+        config = self._devices.write_config(name, self.relay.address)
         self._agents[name] = self._resources.enter_context(closing(AgentProcess(name, config)))
 
     def kill_agent(self, name: str) -> None:
@@ -179,12 +179,12 @@ class Trial:
 
     def _emulate(self) -> None:
         while not self._over.is_set():
-            self._hardware.keep_up()
-            self._hardware.sleep_until_due()
+            self._devices.keep_up()
+            self._devices.sleep_until_due()
 
     def _stale_commands(self, name: str) -> int:
         count = 0
-        for path in self._hardware.log_folder(name).glob("*.mcap"):
+        for path in self._devices.log_folder(name).glob("*.mcap"):
             topics = {}
             with path.open("rb") as stream, suppress(McapError):  # A killed agent leaves its last file unfinished.
                 for record in StreamReader(stream).records:

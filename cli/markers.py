@@ -12,6 +12,7 @@ from station.kit import Survey, apply_survey, kit_warnings, marker_kit, survey_t
 from station.kit.canvas import PAPERS_MM
 
 _SUSPECT_MOVE_M = 0.5
+"""Far more than anyone misplaces a marker by, so more likely a slip in the table."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -21,11 +21,12 @@ from station.comms.robot_link import StationLink
 from station.fleet.dispatcher import PATIENCE_S
 from station.opener import StationOpener, StationOptions
 from station.web.mission_editor import open_mission_or_plan
-from station.web.run import Run, Simulator, verdict
+from station.web.run import Simulator, StationRun, verdict
 from station.web.server import DEFAULT_HOST, DEFAULT_PORT, PageServer
 from station.web.session import Session
 
 _TOP_SPEED = 10.0
+"""Faster, and the station's commands, which keep to the wall clock, come too seldom for the robots."""
 _SHOW_S = 0.1
 
 
@@ -64,14 +65,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     simulator = _simulator(arguments)
     logging.basicConfig(format="%(message)s")
-    draft, plan = open_mission_or_plan(arguments.file)
+    editor, plan = open_mission_or_plan(arguments.file)
     # As after editing it, or measuring its markers. The operator may know better.
     if plan and (faults := plan_faults(plan)):
         more = f", and {len(faults) - 1} more" if len(faults) > 1 else ""
         _say(f"warning: this plan breaks its mission's rules: {faults[0]}{more}")
     stays = arguments.stay or plan is None or simulator is not None
-    opener = StationOpener(_options(arguments, stays=stays), draft.path, plan, arguments.file, _say)
-    session = Session(draft, opener.open, simulator=simulator, stays=stays)
+    opener = StationOpener(_options(arguments, stays=stays), editor.path, plan, arguments.file, _say)
+    session = Session(editor, opener.open, simulator=simulator, stays=stays)
     with ExitStack() as opened:
         link_log = logging.getLogger(StationLink.__module__)
         opened.callback(link_log.setLevel, link_log.level)
@@ -80,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         page = opened.enter_context(closing(PageServer(session, arguments.page)))
         opened.enter_context(closing(session))
         if plan:
-            session.take_plan(plan, draft.mission)
+            session.take_plan(plan, editor.mission)
             session.load()
         else:
             opener.check()
@@ -90,8 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
             _say("warning: the page is not encrypted; whoever can read this network's traffic can drive the robots")
         _say("Ctrl-C stops the robots and ends the station. See also: pilotage fleet --help")
         status = _follow(session, stop)
-    if not draft.is_saved:
-        _say(f"warning: the page's changes were not saved to {draft.path}")
+    if not editor.is_saved:
+        _say(f"warning: the page's changes were not saved to {editor.path}")
     return status
 
 
@@ -145,7 +146,7 @@ def _follow(session: Session, stop: threading.Event) -> int:
             time.sleep(_SHOW_S)  # Not `stop.wait`, whose lock the signal's handler needs.
 
 
-def _show(current: Run, stop: threading.Event, *, redraw: bool) -> None:
+def _show(current: StationRun, stop: threading.Event, *, redraw: bool) -> None:
     display, began_s = ProgressDisplay(sys.stderr, redraw=redraw), time.monotonic()
     has_ended = False
     while not has_ended:
@@ -155,13 +156,13 @@ def _show(current: Run, stop: threading.Event, *, redraw: bool) -> None:
         display.show(current.station.snapshot(), time.monotonic() - began_s)
 
 
-def _conclude(ended: Run) -> int:
+def _conclude(ended: StationRun) -> int:
     if ended.error:
         raise ended.error
     assert ended.outcome
     print(verdict(ended.outcome), *(f"  {problem}" for problem in ended.outcome.problems), sep="\n", flush=True)
     if ended.can_carry_on:
-        print("The robots keep their routes. Run the station on the same plan to carry on.")
+        print("The robots keep their routes. StationRun the station on the same plan to carry on.")
     return 0 if ended.outcome.completed else 1
 
 

@@ -1,4 +1,4 @@
-"""Simulated robots, to try a plan before driving it."""
+"""Simulated robots, to try a plan before driving it. See docs/design/simulator.md."""
 
 from sim.batch.runner import simulate_runs
 from sim.batch.summary import Percentiles, RunsSummary

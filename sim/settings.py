@@ -15,11 +15,14 @@ Fidelity = Literal["fast", "full"]
 FIDELITIES = ("fast", "full")
 
 FRAME_PERIOD_S = 0.1
+"""Ten frames a second: one for every second control period."""
 
 _HALF_TURN_S = 4.0
 """Three seconds at the agent's default turn rate, and one to speed up and slow down."""
 _RECOVERY_S = 120.0
+"""Allowed for each fault. A generous guess: the limit is only there to end a run that is stuck."""
 _LONGEST_RUN_S = 8 * 3600.0
+"""A working day. It bounds the memory that the tracks take."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,7 +18,7 @@ from station.reports.files import check_folder
 _log = logging.getLogger(__name__)
 
 
-class Run(NamedTuple):
+class RunResult(NamedTuple):
     summary: Summary
     untried: list[str]
     """The faults that were still to come at its end."""
@@ -39,8 +39,9 @@ def simulate(
     """Drive a plan with simulated robots, and score the run on ground truth.
 
     The report, the summary and the tracks go into the folder `out`, if one is given. `blind` covers every lens.
-    `faults` is a scenario file (see docs/faults.md). With `photos`, the agents of a full run photograph each target.
-    `progress` shows a bar on standard error. A failed mission is a result: see `Summary.completed` and `problems`.
+    `faults` is a scenario file (see docs/reference/faults.md). With `photos`, the agents of a full run photograph
+    each target. `progress` shows a bar on standard error.
+    A failed mission is a result: see `Summary.completed` and `problems`.
     """
     settings = with_faults(Settings(fidelity=fidelity, seed=seed, blind=blind, heading_gain=heading_gain), faults, plan)
     if photos and (fidelity != "full" or out is None):
@@ -63,7 +64,7 @@ def with_faults(settings: Settings, path: StrPath | None, plan: Plan) -> Setting
     return settings if path is None else replace(settings, faults=load_faults(path, plan, settings.fidelity))
 
 
-def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[Run, Recording]:
+def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[RunResult, Recording]:
     if plan.mission.map is not None and plan.mission.floor is None:
         raise InputError("this plan's mission names a map, but the plan does not carry it; plan the mission again")
     if settings.fidelity == "full":
@@ -74,4 +75,4 @@ def run_once(plan: Plan, settings: Settings, progress: bool = False) -> tuple[Ru
     world = World(plan, Imperfections(), settings.seed, settings.faults)
     recording = run(world, settings, progress)
     untried = [f"the {fault.kind} fault at {fault.at_s:g} s" for fault in world.schedule.still_to_come(world.now_s)]
-    return Run(score(plan, recording, fidelity=settings.fidelity, seed=settings.seed), untried), recording
+    return RunResult(score(plan, recording, fidelity=settings.fidelity, seed=settings.seed), untried), recording

@@ -1,1 +1,1 @@
-"""Recorded data, put through the localizer again."""
+"""Recorded data, put through the localizer again. See docs/reference/logs.md."""

@@ -50,9 +50,13 @@ _HALF_TRACK_M = 0.13
 
 _MOUNT = CameraMount(x_m=0.0, y_m=0.0)
 _CAMERA_RANGE_M = 9.0
+"""Long, so that the filter's range gate keeps the data set's distant sightings."""
 _PERIOD_S = 0.05
+"""The agent's control period."""
 _LONGEST_RUN_S = 86400.0
+"""The recordings last minutes, so more than a day means a wrong time column."""
 _MAX_BAD_SHARE = 0.1
+"""A few bad rows are damage, and are skipped. More than this suggests the wrong file."""
 
 
 def mrclam_robots(folder: Path) -> list[str]:

@@ -6,7 +6,7 @@ from msgspec.structs import astuple
 
 from pilotage.io.files import write_atomically
 from pilotage.plan import Plan
-from sim.batch.summary import Percentiles, RunsSummary, badness, working_robots, worst_miss_m
+from sim.batch.summary import Percentiles, RunsSummary, severity, working_robots, worst_miss_m
 from sim.scoring.metrics import Summary
 from sim.scoring.results import describe_collisions, describe_method
 from sim.settings import Settings
@@ -32,7 +32,7 @@ def describe_runs(summary: RunsSummary) -> str:
             lines.append(f"  {label:19}" + "".join(f"{scale * value:8.1f}" for value in astuple(spread)))
     if summary.within_3sigma is not None:
         lines.append(f"  {summary.within_3sigma:.1%} of estimates within 3 sigma")
-    worst = max(summary.results, key=badness)
+    worst = max(summary.results, key=severity)
     lines.append(f"Worst seed: {worst.seed}, with a worst miss of {100 * worst_miss_m(worst):.1f} cm")
     lines += [f"  ! {problem}" for problem in _first_problems(worst)]
     return "\n".join([*lines, f"Reproduce it: {summary.reproduce}"])
@@ -98,7 +98,7 @@ def _page(plan: Plan, settings: Settings, summary: RunsSummary) -> str:
         levels=_LEVELS,
         charts=charts,
         reproduce=summary.reproduce,
-        worst_runs=[_row(run) for run in sorted(runs, key=badness, reverse=True)[:_WORST_LISTED]],
+        worst_runs=[_row(run) for run in sorted(runs, key=severity, reverse=True)[:_WORST_LISTED]],
     )
 
 

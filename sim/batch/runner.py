@@ -1,4 +1,4 @@
-"""Many seeds of one plan, as evidence before it is driven."""
+"""Monte Carlo simulation: many seeds of one plan, as evidence before it is driven."""
 
 import logging
 import shlex
@@ -16,10 +16,11 @@ from pilotage.processes import unwinding_on_termination, usable_cores
 from sim.batch.summary import RunsSummary, summarise
 from sim.batch.workers import run_seeds
 from sim.settings import Fidelity, Settings
-from sim.simulation import Run, with_faults
+from sim.simulation import RunResult, with_faults
 from station.reports.files import check_folder
 
 _MOST_RUNS = 1_000_000
+"""Every run's summary is kept in memory, so a slip of the keyboard must be refused."""
 _log = logging.getLogger(__name__)
 
 
@@ -54,7 +55,7 @@ def simulate_runs(
     if out is not None:
         check_folder(Path(out))
     reproduce = partial(_reproduction, path, out, settings, faults)
-    done: list[Run] = []
+    done: list[RunResult] = []
     results = run_seeds(plan, settings, range(seed, seed + runs), usable_cores() if fidelity == "fast" else 1)
     bar = tqdm(total=runs, desc="Simulating", unit="run", leave=False, disable=None if progress else True)
 

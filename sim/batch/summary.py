@@ -1,4 +1,4 @@
-"""What many runs of one plan add up to."""
+"""The statistics of a Monte Carlo batch."""
 
 from collections.abc import Callable, Sequence
 from statistics import fmean
@@ -52,7 +52,7 @@ def summarise(plan: Plan, runs: Sequence[Summary], requested: int, reproduce: Ca
     errors_m = [robot.position_rmse_m for robot in robots if robot.position_rmse_m is not None]
     shares = [robot.within_3sigma for robot in robots if robot.within_3sigma is not None]
     completed = sum(run.completed for run in runs)
-    worst_seed = max(runs, key=badness).seed
+    worst_seed = max(runs, key=severity).seed
     return RunsSummary(
         runs=len(runs),
         runs_requested=requested,
@@ -82,7 +82,7 @@ def worst_miss_m(run: Summary) -> float:
     return max(robot.worst_miss_m for robot in run.robots)
 
 
-def badness(run: Summary) -> tuple[bool, int, float]:
+def severity(run: Summary) -> tuple[bool, int, float]:
     return not run.completed, run.collisions, worst_miss_m(run)
 
 

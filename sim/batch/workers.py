@@ -9,10 +9,10 @@ from pilotage.errors import PilotageError
 from pilotage.plan import Plan
 from pilotage.processes import ONE_THREAD, Worker, pipe_to_parent
 from sim.settings import Settings
-from sim.simulation import Run, run_once
+from sim.simulation import RunResult, run_once
 
 
-def run_seeds(plan: Plan, settings: Settings, seeds: Sequence[int], processes: int) -> Generator[Run, None, None]:
+def run_seeds(plan: Plan, settings: Settings, seeds: Sequence[int], processes: int) -> Generator[RunResult, None, None]:
     """In the order in which they finish. Closing the generator ends the processes."""
     to_do = iter(seeds)
     busy: dict[Connection, int] = {}

@@ -15,6 +15,7 @@ from sim.world.ground_truth import World
 
 _MIN_SLANT_COSINE = math.cos(MAX_SLANT_RAD)
 _NEIGHBOURHOOD_M = 0.5
+"""How far the lens moves before the nearby markers are listed again. It affects only speed."""
 _READABLE_SMEAR = 1.5 / 8
 """As a share of a marker's side: one and a half of its eight cells."""
 
@@ -38,9 +39,9 @@ class GeometricCamera:
 
     def look(self, time_s: float) -> View:
         """What a frame taken at that time shows."""
-        flaws, rng = self._world.imperfections, self._rng
-        far_m = flaws.far_share_of_range * self._body.robot.camera.range_m
-        wrong_id_chance = max([flaws.wrong_id_chance, *(f.share for f in self._body.suffers(WrongIds, time_s))])
+        imperfections, rng = self._world.imperfections, self._rng
+        far_m = imperfections.far_share_of_range * self._body.robot.camera.range_m
+        wrong_id_chance = max([imperfections.wrong_id_chance, *(f.share for f in self._body.suffers(WrongIds, time_s))])
         lens = self._body.lens_at(time_s)
         if math.dist(lens[:2], self._centre) > _NEIGHBOURHOOD_M:
             self._look_round((lens.x, lens.y))
@@ -50,10 +51,10 @@ class GeometricCamera:
             in_view = list(compress(in_view, self._world.walls.can_see((lens.x, lens.y), places)))
         sightings = []
         for marker, distance_m, bearing_rad in in_view:
-            if distance_m > far_m and rng.random() >= flaws.far_detection_chance:
+            if distance_m > far_m and rng.random() >= imperfections.far_detection_chance:
                 continue
             marker_id = self._world.another_id(marker.id, rng) if rng.random() < wrong_id_chance else marker.id
-            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, flaws.bearing_sigma_rad))))
+            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, imperfections.bearing_sigma_rad))))
         return View(time_s, tuple(sightings))
 
     def _look_round(self, centre: Point) -> None:

@@ -102,13 +102,13 @@ class KobukiEmulator:
             (start + round(metres * TICKS_PER_M)) & 0xFFFF
             for start, metres in zip(self._start_ticks, (left_m, right_m), strict=True)
         ]
-        duties = [_saturate(speed_mps * 140, 100) for speed_mps in self.wheel_targets_mps(now_s)]
+        assigned_targets = [_saturate(speed_mps * 140, 100) for speed_mps in self.wheel_targets_mps(now_s)]
         heading = (self._start_centideg + round(math.degrees(gyro_heading_rad) * 100) + 18_000) % 36_000 - 18_000
         rate_degps = math.degrees(turn_rate_radps)
         switches = _CENTRE_SENSOR * bumper, _BOTH_WHEELS * wheel_drop, _CENTRE_SENSOR * cliff
         power = _ADAPTER_CHARGING * charging, round(10 * battery_v), _BOTH_WHEELS * overcurrent
         parts = self._replies | {
-            0x01: struct.pack("<H3BHHbbx3B", timestamp_ms, *switches, *ticks, *duties, *power),
+            0x01: struct.pack("<H3BHHbbx3B", timestamp_ms, *switches, *ticks, *assigned_targets, *power),
             0x03: bytes(3),
             0x04: struct.pack("<hh3x", heading, _saturate(rate_degps * 100, 32767)),
             0x05: struct.pack("<HHH", 1800, 2000, 1700),

@@ -5,12 +5,13 @@ import numpy as np
 from pilotage.errors import InputError
 from pilotage.platform import KOBUKI
 from sim.devices.kobuki_emulator import KobukiEmulator, framed
-from sim.faults import kinds as faults
+from sim.faults import kinds
 from sim.world.diff_drive import STEP_S, Body
 
 _LEAST_TIMEOUT_S = 0.25
 """A few control periods: with less, the wheels would stop between one command and the next."""
 _STALE_FRAMES = 12
+"""About a quarter of a second of old feedback: enough for a driver to mistake it for the live stream."""
 _MALFORMED_FROM = 59
 """In the frames that users have reported, the damage begins here, where the last part should."""
 
@@ -29,21 +30,21 @@ class SerialLine:
     def is_plugged_in(self, now_s: float) -> bool:
         """A cable is pulled only once the agent is up, since an agent does not start without its base."""
         body = self._body
-        pulled = any(body.suffers(kind, now_s) for kind in (faults.BaseUnplugged, faults.PermissionDenied))
+        pulled = any(body.suffers(kind, now_s) for kind in (kinds.BaseUnplugged, kinds.PermissionDenied))
         return not pulled or body.schedule.began_s is None
 
     def receive(self, data: bytes, now_s: float) -> None:
         if data and not self._port_in_use:
             # A driver writes as soon as it has opened the port, and so after it has emptied the kernel's buffer.
             self._port_in_use = True
-            self._stale = _stale_bytes() if self._body.suffers(faults.StaleBytes, now_s) else b""
+            self._stale = _stale_bytes() if self._body.suffers(kinds.StaleBytes, now_s) else b""
         if self._switched_on:
             self._firmware.receive(data, now_s)
 
     def report(self, now_s: float) -> bytes:
         """Call it after each step of the world. It drives the wheels, and gives the bytes that reach the host."""
         body, firmware = self._body, self._firmware
-        was_on, self._switched_on = self._switched_on, not body.suffers(faults.PowerCycle, now_s)
+        was_on, self._switched_on = self._switched_on, not body.suffers(kinds.PowerCycle, now_s)
         if self._switched_on and not was_on:
             firmware.restart(body.left_m, body.right_m, body.gyro_heading_rad)
         body.command(now_s, *(firmware.wheel_targets_mps(now_s) if self._switched_on else (0.0, 0.0)))
@@ -65,21 +66,21 @@ class SerialLine:
             self._port_in_use = False
             return b""
         stale, self._stale = self._stale, b""
-        if not self._switched_on or body.suffers(faults.SilentBase, now_s):
+        if not self._switched_on or body.suffers(kinds.SilentBase, now_s):
             return stale
         return stale + self._damaged(frame, now_s)
 
     def _damaged(self, frame: bytes, now_s: float) -> bytes:
         body, rng = self._body, self._rng
-        if body.suffers(faults.UsbLatency, now_s):
+        if body.suffers(kinds.UsbLatency, now_s):
             if self._frames_to_lose:
                 self._frames_to_lose -= 1
                 return frame[: rng.integers(len(frame))]
             self._frames_to_lose = int(rng.integers(1, 3))
-        if any(rng.random() < fault.share for fault in body.suffers(faults.MalformedFrames, now_s)):
+        if any(rng.random() < fault.share for fault in body.suffers(kinds.MalformedFrames, now_s)):
             payload = frame[3:-1]
             return framed((payload[:_MALFORMED_FROM] + frame[-1:] + frame)[: len(payload)])
-        if any(rng.random() < fault.share for fault in body.suffers(faults.LostBytes, now_s)):
+        if any(rng.random() < fault.share for fault in body.suffers(kinds.LostBytes, now_s)):
             # A bare header takes the next frame's first byte, 0xAA, for its length.
             return frame[:2] if rng.random() < 0.5 else frame[: rng.integers(len(frame))]
         return frame

@@ -1,4 +1,7 @@
-"""What a level camera sees of the markers, posts and walls, as a grey picture for the real detector."""
+"""What a level pinhole camera sees, as a grey picture for the real detector.
+
+Walls are drawn by ray casting. Markers and posts are warped by a homography, far to near (the painter's algorithm).
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,12 +23,15 @@ Image = NDArray[np.uint8]
 _WALL, _FLOOR, _PAPER, _INK = 165, 115, 225, 30
 _POST_SHADES = (200, 185, 200, 185)
 _NOISE_LEVELS = 1.5
+"""The pixel noise's sigma, in grey levels. Like the blur, it is a mild guess, not measured on a camera."""
 _BLUR_PX = 0.6
 
 _NEAREST_M = 0.01
+"""The near clipping plane."""
 _BEYOND_RANGE_M = 1.0
 """On a map, nothing is drawn further than this past the camera's range."""
 _COLUMNS_PER_RAY = 4
+"""Walls are plain, so coarse edges cost the detector little and save most of the ray casting."""
 _MAX_SUPERSAMPLING = 4
 _SAMPLE_BUDGET = 70_000
 """For one pattern. Large ones get fewer samples a pixel, and their edges then err by under half a pixel."""

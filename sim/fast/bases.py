@@ -7,12 +7,14 @@ from hal.interfaces import BaseReading
 from hal.kobuki import KobukiBase
 from hal.reconnect import ReconnectingBase
 from sim.devices.kobuki_serial import SerialLine
-from sim.faults import kinds as faults
+from sim.faults import kinds
 from sim.world.diff_drive import Body
 from sim.world.ground_truth import World
 
 _TINY_REVERSE_MPS = -1.5e-16
+"""What rounding can leave of a speed that was meant to be zero."""
 _NEARLY_STRAIGHT_RADPS = 0.01
+"""Below this a command is taken for straight driving, which is where huge radii arise."""
 _HUGE_RADIUS_M = 50.0
 """In millimetres, it overflows 16 bits to a negative number."""
 
@@ -65,9 +67,9 @@ class SerialBase:
 
     def drive(self, speed_mps: float, turn_rate_radps: float) -> None:
         now_s = self._clock.now_s()
-        if not speed_mps and self._body.suffers(faults.TinyReverseSpeed, now_s):
+        if not speed_mps and self._body.suffers(kinds.TinyReverseSpeed, now_s):
             speed_mps = _TINY_REVERSE_MPS
-        if abs(turn_rate_radps) < _NEARLY_STRAIGHT_RADPS and self._body.suffers(faults.HugeRadius, now_s):
+        if abs(turn_rate_radps) < _NEARLY_STRAIGHT_RADPS and self._body.suffers(kinds.HugeRadius, now_s):
             turn_rate_radps = math.copysign(speed_mps / _HUGE_RADIUS_M, turn_rate_radps)
         self.driver.drive(speed_mps, turn_rate_radps)
 
@@ -89,7 +91,7 @@ class _MemoryPort:
 
     def open(self, _: str) -> "_MemoryPort":
         if not self._line.is_plugged_in(now_s := self._clock.now_s()):
-            raise OSError(errno.ENOENT if self._body.suffers(faults.BaseUnplugged, now_s) else errno.EACCES, "")
+            raise OSError(errno.ENOENT if self._body.suffers(kinds.BaseUnplugged, now_s) else errno.EACCES, "")
         self._unread = bytearray()
         return self
 

@@ -1,4 +1,4 @@
-"""The faults that a scenario file can name. Each is described in docs/faults.md."""
+"""The faults that a scenario file can name. Each is described in docs/reference/faults.md."""
 
 import math
 from typing import Annotated, ClassVar, Literal

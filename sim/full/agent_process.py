@@ -31,9 +31,9 @@ class AgentProcess:
         status = self._process.poll()
         if status is None:
             return None
-        return self.complaint(f"was killed by signal {-status}" if status < 0 else f"exited with status {status}")
+        return self.with_stderr(f"was killed by signal {-status}" if status < 0 else f"exited with status {status}")
 
-    def complaint(self, problem: str) -> str:
+    def with_stderr(self, problem: str) -> str:
         """A problem, with the last of what the agent wrote to standard error."""
         lines = self._stderr.read_text(errors="replace").splitlines()[-_STDERR_LINES:]
         return "\n    ".join([f"the agent of '{self._name}' {problem}", *lines])

@@ -20,7 +20,7 @@ from sim.world.diff_drive import STEP_S
 from sim.world.ground_truth import World
 
 
-class Hardware:
+class FleetDevices:
     def __init__(self, world: World, settings: Settings, resources: ExitStack, clock_rate: float) -> None:
         self.folder = Path(resources.enter_context(TemporaryDirectory(prefix="pilotage-sim-")))
         self.keys = self.folder / "keys"

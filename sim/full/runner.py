@@ -1,4 +1,4 @@
-"""The full fidelity: a real agent process for each robot, and the real station, around emulated hardware."""
+"""Software in the loop (SITL): a real agent process for each robot, and the real station, on emulated hardware."""
 
 import logging
 import threading
@@ -10,7 +10,7 @@ from pilotage.errors import InputError
 from pilotage.plan import Plan
 from pilotage.processes import unwinding_on_termination, usable_cores
 from sim.full.agent_process import AgentProcess
-from sim.full.fleet_devices import Hardware
+from sim.full.fleet_devices import FleetDevices
 from sim.full.robot_devices import HEIGHT, WIDTH
 from sim.scoring.metrics import Recording
 from sim.scoring.recorder import Recorder, overtime
@@ -25,7 +25,9 @@ START_UP_LIMIT_S = 60.0
 """Of real time, for every agent to be ready."""
 
 _WIDEST_FOV_DEG = 150.0
+"""The renderer is a pinhole camera, whose focal length shrinks to nothing towards 180 degrees."""
 _SMALLEST_MARKER_PX = 16
+"""Two pixels for each of a marker's eight cells."""
 
 _log = logging.getLogger(__name__)
 
@@ -33,21 +35,21 @@ _log = logging.getLogger(__name__)
 def run_full(world: World, settings: Settings, progress: bool) -> Recording:
     _check_cameras(world.plan)
     with unwinding_on_termination(), ExitStack() as resources:
-        return _Run(world, settings, progress, resources).record()
+        return _SitlRun(world, settings, progress, resources).record()
 
 
-class _Run:
+class _SitlRun:
     def __init__(self, world: World, settings: Settings, progress: bool, resources: ExitStack) -> None:
         self._world = world
         self._limit_s = settings.time_limit_s(world.plan)
         self._rate = _clock_rate(len(world.bodies))
         self._dispatcher = Dispatcher(world.plan)
         self._recorder = resources.enter_context(closing(Recorder(world, progress)))
-        self._hardware = Hardware(world, settings, resources, self._rate)
-        self._link = resources.enter_context(StationLink("tcp://127.0.0.1:*", self._hardware.keys))
+        self._devices = FleetDevices(world, settings, resources, self._rate)
+        self._link = resources.enter_context(StationLink("tcp://127.0.0.1:*", self._devices.keys))
         self._agents: dict[str, AgentProcess] = {}
         for name in world.bodies:
-            config = self._hardware.write_config(name, self._link.address)
+            config = self._devices.write_config(name, self._link.address)
             self._agents[name] = resources.enter_context(closing(AgentProcess(name, config)))
 
     def record(self) -> Recording:
@@ -60,14 +62,14 @@ class _Run:
             finally:
                 stop.set()
         station.result()
-        return self._recorder.recording(failures, self._hardware.epoch_s)
+        return self._recorder.recording(failures, self._devices.epoch_s)
 
     def _emulate(self, station: Future[Outcome]) -> list[str]:
         """Run the hardware until the station is done, or say why that will not happen."""
         world = self._world
         started_s = 0.0
         while not station.done():
-            self._hardware.keep_up()
+            self._devices.keep_up()
             if deaths := [news for agent in self._agents.values() if (news := agent.exit_report())]:
                 return deaths
             if len(self._dispatcher.statuses) == len(self._agents):
@@ -75,11 +77,11 @@ class _Run:
             if late := self._dispatcher.waiting_for:
                 started_s = world.now_s
                 if world.now_s > START_UP_LIMIT_S * self._rate:
-                    return [self._agents[name].complaint(f"was not ready in {START_UP_LIMIT_S:g} s") for name in late]
+                    return [self._agents[name].with_stderr(f"was not ready in {START_UP_LIMIT_S:g} s") for name in late]
             elif world.now_s - started_s > self._limit_s:
                 return [overtime(self._limit_s)]
-            self._hardware.sleep_until_due()
-        self._hardware.keep_up()
+            self._devices.sleep_until_due()
+        self._devices.keep_up()
         return []
 
 

@@ -31,7 +31,7 @@ class Recording:
     failures: list[str]
     """Why the station could not call the mission done. Empty if it could."""
     endings: dict[str, Ending]
-    duties: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    assigned_targets: dict[str, tuple[str, ...]] = field(default_factory=dict)
     """Each robot's targets in the end, which differ from the plan's once a robot is given up."""
 
 
@@ -69,11 +69,13 @@ class Summary(Struct, frozen=True, kw_only=True):
 
 def score(plan: Plan, recording: Recording, *, fidelity: str, seed: int) -> Summary:
     places = {target.name: (target.x, target.y) for target in plan.mission.targets}
-    duties = {route.robot: route.targets for route in plan.routes} | recording.duties
+    assigned_targets = {route.robot: route.targets for route in plan.routes} | recording.assigned_targets
     nearest_m = dict.fromkeys(places, math.inf)
     robots = []
     for track in recording.tracks:
-        misses_m = {name: closest_approach_m(track.truth[:, 1:3], places[name]) for name in duties.get(track.name, ())}
+        misses_m = {
+            name: closest_approach_m(track.truth[:, 1:3], places[name]) for name in assigned_targets.get(track.name, ())
+        }
         nearest_m |= {name: min(miss_m, nearest_m[name]) for name, miss_m in misses_m.items()}
         robots.append(
             RobotScore(

@@ -24,7 +24,7 @@ class Recorder:
         self._incidents: dict[str, dict[str, None]] = {name: {} for name in world.bodies}
         self._endings: dict[str, Ending] = {}
         self._unfinished: list[str] = []
-        self._duties: dict[str, tuple[str, ...]] = {}
+        self._assigned_targets: dict[str, tuple[str, ...]] = {}
         total_cm = sum(math.ceil(100 * route.length_m) for route in world.plan.routes)
         self._left_cm = total_cm
         self._bar = tqdm(
@@ -57,7 +57,7 @@ class Recorder:
         for name, robot in dispatcher.robots.items():
             state, reason = dispatcher.describe(name)
             self._endings[name] = Ending(str(state), reason, tuple(self._incidents[name]))
-            self._duties[name] = (*robot.memo.visited, *robot.memo.owed)
+            self._assigned_targets[name] = (*robot.memo.visited, *robot.memo.owed)
             if robot.has_work and state != State.DONE and not robot.memo.given_up:
                 self._unfinished.append(f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}")
         self._unfinished += [*filter(None, [dispatcher.trouble]), *unserved_lines(dispatcher)]
@@ -87,7 +87,7 @@ class Recorder:
             collisions=collisions,
             failures=failures + self._unfinished,
             endings=self._endings,
-            duties=self._duties,
+            assigned_targets=self._assigned_targets,
         )
 
 

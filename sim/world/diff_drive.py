@@ -1,4 +1,4 @@
-"""One robot as it really is: how it moves, and what its encoders and gyro make of that."""
+"""One robot's ground truth: differential-drive kinematics, and what its encoders and gyro make of that."""
 
 import math
 from array import array
@@ -10,7 +10,7 @@ import numpy as np
 from hal.interfaces import BaseReading, CameraMount
 from pilotage.geometry import Floats, Pose
 from pilotage.mission import Robot
-from sim.faults import kinds as faults
+from sim.faults import kinds
 from sim.faults.scenario import Kind, Schedule
 from sim.world.imperfections import Imperfections
 
@@ -20,8 +20,10 @@ STEP_S = 0.02
 MOUNT = CameraMount()
 
 ROUNDING_S = 1e-9
+"""Two clocks that count in different steps must agree on a shared instant."""
 
 _BATTERY_V = 16.0
+"""A well-charged pack, clear of the agent's default thresholds."""
 
 
 class Body:
@@ -37,7 +39,7 @@ class Body:
             rng.normal(math.radians(robot.heading_deg), imperfections.start_heading_sigma_rad),
         )
         """The heading is never wrapped."""
-        for fault in schedule.of(faults.WrongStart, robot.name):
+        for fault in schedule.of(kinds.WrongStart, robot.name):
             self.pose = _displaced(self.pose, fault, 1.0)
 
         # What the sensors report.
@@ -60,23 +62,23 @@ class Body:
         return self.schedule.active(kind, now_s, self.robot.name)
 
     def is_lifted(self, now_s: float) -> bool:
-        return any(fault.lifted for fault in self.suffers(faults.Carried, now_s))
+        return any(fault.lifted for fault in self.suffers(kinds.Carried, now_s))
 
     def reading(self, now_s: float) -> BaseReading:
         """What a faultless cable would pass on. A sensor that the platform lacks reads zero."""
         lifted, platform = self.is_lifted(now_s), self.platform
-        battery_v = min((fault.volts for fault in self.suffers(faults.Battery, now_s)), default=_BATTERY_V)
+        battery_v = min((fault.volts for fault in self.suffers(kinds.Battery, now_s)), default=_BATTERY_V)
         return BaseReading(
             time_s=now_s,
             left_m=self.left_m,
             right_m=self.right_m,
             gyro_heading_rad=self.gyro_heading_rad,
-            bumper=platform.has_bumper and (self.bumper or bool(self.suffers(faults.Bumper, now_s))),
-            cliff=platform.has_cliff_sensors and (lifted or bool(self.suffers(faults.Cliff, now_s))),
-            wheel_drop=platform.has_wheel_drop and (lifted or bool(self.suffers(faults.WheelDrop, now_s))),
-            overcurrent=bool(self.suffers(faults.Overcurrent, now_s)),
+            bumper=platform.has_bumper and (self.bumper or bool(self.suffers(kinds.Bumper, now_s))),
+            cliff=platform.has_cliff_sensors and (lifted or bool(self.suffers(kinds.Cliff, now_s))),
+            wheel_drop=platform.has_wheel_drop and (lifted or bool(self.suffers(kinds.WheelDrop, now_s))),
+            overcurrent=bool(self.suffers(kinds.Overcurrent, now_s)),
             battery_v=battery_v if platform.has_battery_voltage else 0.0,
-            charging=bool(self.suffers(faults.Charger, now_s)),
+            charging=bool(self.suffers(kinds.Charger, now_s)),
         )
 
     def command(self, now_s: float, left_mps: float, right_mps: float) -> None:
@@ -89,29 +91,29 @@ class Body:
         while self._commands and self._commands[0][0] <= now_s + ROUNDING_S:
             self._wheels_mps = self._commands.popleft()[1:]
         left_m, right_m = self._wheels_mps[0] * STEP_S, self._wheels_mps[1] * STEP_S
-        stuck = self.suffers(faults.Stuck, now_s)
+        stuck = self.suffers(kinds.Stuck, now_s)
         if any(fault.wheels == "jammed" for fault in stuck):
             left_m = right_m = 0.0
         self.left_m += left_m
         self.right_m += right_m
         left_m, right_m = self._over_ground(left_m, self._left_scale), self._over_ground(right_m, self._right_scale)
         forward_m, turn_rad = (left_m + right_m) / 2, (right_m - left_m) / self.platform.track_m
-        for slip in self.suffers(faults.WheelSlip, now_s):
+        for slip in self.suffers(kinds.WheelSlip, now_s):
             forward_m, turn_rad = forward_m * (1 - slip.travel_share), turn_rad * (1 - slip.turn_share)
         if stuck or self.is_lifted(now_s):
             forward_m = turn_rad = 0.0
         x, y, heading_rad = self.pose
-        course_rad = heading_rad + turn_rad / 2
+        course_rad = heading_rad + turn_rad / 2  # Midpoint integration.
         pose = Pose(x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad)
         if self.schedule.began_s is not None:
-            for carry in self.suffers(faults.Carried, now_s):
+            for carry in self.suffers(kinds.Carried, now_s):
                 pose = _displaced(pose, carry, STEP_S / carry.for_s)
         return pose
 
     def end_step_at(self, now_s: float, pose: Pose) -> None:
         turn_rate_radps = (pose.heading_rad - self.pose.heading_rad) / STEP_S
         self.gyro_rate_radps = turn_rate_radps * self._gyro_scale + self._gyro_drift_radps
-        if not self.platform.has_gyro or self.suffers(faults.FrozenGyro, now_s):
+        if not self.platform.has_gyro or self.suffers(kinds.FrozenGyro, now_s):
             self.gyro_rate_radps = 0.0
         self.gyro_heading_rad += self.gyro_rate_radps * STEP_S
         self.pose = pose
@@ -134,7 +136,7 @@ class Body:
 
     def smear_rad(self, time_s: float) -> float:
         """How far the camera turned while a frame was being exposed."""
-        exposure_s = max((fault.exposure_s for fault in self.suffers(faults.Blur, time_s)), default=0.0)
+        exposure_s = max((fault.exposure_s for fault in self.suffers(kinds.Blur, time_s)), default=0.0)
         if not exposure_s:
             return 0.0
         return abs(self.lens_at(time_s).heading_rad - self.lens_at(time_s - exposure_s).heading_rad)
@@ -148,7 +150,7 @@ class Body:
         return rolled_m * scale + self._imperfections.slip_sigma_m * math.sqrt(abs(rolled_m)) * next(self._noise)
 
 
-def _displaced(pose: Pose, by: faults.Displacement, share: float) -> Pose:
+def _displaced(pose: Pose, by: kinds.Displacement, share: float) -> Pose:
     return Pose(
         pose.x + share * by.dx_m, pose.y + share * by.dy_m, pose.heading_rad + share * math.radians(by.turn_deg)
     )

@@ -1,4 +1,4 @@
-"""The ground truth that both fidelities share: robots, markers, posts and walls, and what touches what."""
+"""The ground truth that both fidelities share: robots, markers, posts and walls, and collision detection."""
 
 import math
 from collections import defaultdict
@@ -60,7 +60,7 @@ class World:
         largest_radius_m = max(body.platform.radius_m for body in self.bodies.values())
         self._post_reach_m = self.post_half_width_m + largest_radius_m + _RELEASE_M
         self._posts_near: defaultdict[tuple[int, int], list[tuple[str, float, float]]] = defaultdict(list)
-        """By square of the floor, the posts that a body there could touch."""
+        """A spatial hash: by square of the floor, the posts that a body there could touch."""
         for post in plan.posts:
             column, row = self._square_of(post.x, post.y)
             for square in product(range(column - 1, column + 2), range(row - 1, row + 2)):

@@ -1,4 +1,4 @@
-"""How the simulated world differs from what the agent believes."""
+"""The simulator's noise model: how the world differs from what the agent believes."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""The walls of a map, as they stop bodies and hide markers."""
+"""The walls of a map: collision checks, and line of sight by ray casting on the occupancy grid."""
 
 import math
 
@@ -9,6 +9,7 @@ from pilotage.geometry import Floats, Point
 from pilotage.occupancy_grid import FloorGrid, floor_of
 
 _LOOK_ROUND_M = 0.6
+"""How much further than needed a search looks, so that the next steps need none. It affects only speed."""
 _LEAST_DEPTH_M = 0.08
 """A marker is misplaced by some centimetres, but never really into the wall that it hangs on."""
 

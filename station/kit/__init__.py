@@ -1,4 +1,4 @@
-"""The printed marker kit, and the measured places that come back from putting it up."""
+"""The printed marker kit, and the measured places that come back from putting it up. See docs/guides/markers.md."""
 
 from station.kit.pdf import marker_kit
 from station.kit.print_checks import kit_warnings

@@ -9,12 +9,13 @@ from itertools import groupby
 from pathlib import Path
 
 import matplotlib
+import reportlab.pdfgen.canvas
 from reportlab.lib.colors import HexColor
 from reportlab.lib.units import mm
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.cidfonts import UnicodeCIDFont
 from reportlab.pdfbase.ttfonts import TTFont
-from reportlab.pdfgen.canvas import FILL_NON_ZERO, Canvas  # type: ignore[attr-defined]
+from reportlab.pdfgen.canvas import FILL_NON_ZERO  # type: ignore[attr-defined]
 
 from pilotage.geometry import Point
 
@@ -82,7 +83,7 @@ def shortened(text: str, room: float, size: float, bold: bool = False) -> str:
     return shown
 
 
-class Pen:
+class Canvas:
     def __init__(self, paper: str, title: str) -> None:
         self.paper_mm = PAPERS_MM[paper]
         self.zoom = 1.0 if paper == "letter" else self.paper_mm[0] / PAPERS_MM["a4"][0]
@@ -91,25 +92,30 @@ class Pen:
         self._title, self._file = title, io.BytesIO()
         _letters_of(_REGULAR)
         size = self.paper_mm[0] * mm, self.paper_mm[1] * mm
-        self.canvas = Canvas(self._file, size, invariant=True, initialFontName=_REGULAR)  # type: ignore[arg-type]
-        self.canvas.setTitle(f"{title}: marker kit")
-        self.canvas.setViewerPreference("PrintScaling", "None")
+        self.pdf = reportlab.pdfgen.canvas.Canvas(
+            self._file,
+            size,
+            invariant=True,
+            initialFontName=_REGULAR,  # type: ignore[arg-type]
+        )
+        self.pdf.setTitle(f"{title}: marker kit")
+        self.pdf.setViewerPreference("PrintScaling", "None")
 
     @contextmanager
     def page(self, name: str, *, heading: bool = True) -> Iterator[None]:
-        number = self.canvas.getPageNumber()
-        self.canvas.bookmarkPage(str(number))
-        self.canvas.addOutlineEntry(name, str(number))
-        self.canvas.scale(mm * self.zoom, mm * self.zoom)
+        number = self.pdf.getPageNumber()
+        self.pdf.bookmarkPage(str(number))
+        self.pdf.addOutlineEntry(name, str(number))
+        self.pdf.scale(mm * self.zoom, mm * self.zoom)
         if heading:
             self.text(SIDE_MM, self.height - 20, name, 6, bold=True)
         yield
         self.text(SIDE_MM, 10, self._title, 2.6, colour=GREY, room=140)
         self.text(self.width - SIDE_MM, 10, f"page {number}", 2.6, colour=GREY, align=1)
-        self.canvas.showPage()
+        self.pdf.showPage()
 
     def finish(self) -> bytes:
-        self.canvas.save()
+        self.pdf.save()
         return self._file.getvalue()
 
     def text(
@@ -126,12 +132,12 @@ class Pen:
     ) -> None:
         """`align` is the share of the text that lies to the left of x."""
         text = shortened(text, room, size, bold) if room else text
-        line = self.canvas.beginText(x - (align and align * text_width(text, size, bold)), y)
+        line = self.pdf.beginText(x - (align and align * text_width(text, size, bold)), y)
         line.setFillColor(HexColor(colour))
         for font, run in _runs(text, bold):
             line.setFont(font, size)
             line.textOut(run)
-        self.canvas.drawText(line)
+        self.pdf.drawText(line)
 
     def paragraph(self, y: float, text: str, size: float = 3.4, *, indent: float = 0, bold: bool = False) -> float:
         """Returns the baseline for the next one."""
@@ -152,16 +158,16 @@ class Pen:
         return y
 
     def lines(self, lines: Iterable[Sequence[Point]], width: float = 0.2, colour: str = BLACK) -> None:
-        path = self.canvas.beginPath()
+        path = self.pdf.beginPath()
         for first, *rest in lines:
             path.moveTo(*first)
             for point in rest:
                 path.lineTo(*point)
-        self.canvas.setLineWidth(width)
-        self.canvas.setLineJoin(1)
-        self.canvas.setStrokeColor(HexColor(colour))
+        self.pdf.setLineWidth(width)
+        self.pdf.setLineJoin(1)
+        self.pdf.setStrokeColor(HexColor(colour))
         if path.getCode():
-            self.canvas.drawPath(path)
+            self.pdf.drawPath(path)
 
     def frame(self, box: Box, width: float = 0.2, colour: str = BLACK) -> None:
         x, y, across, up = box
@@ -169,23 +175,23 @@ class Pen:
 
     def shapes(self, outlines: Iterable[Sequence[Point]], colour: str = BLACK) -> None:
         """Filled as one shape, so that no seam shows where they touch."""
-        path = self.canvas.beginPath()
+        path = self.pdf.beginPath()
         for first, *rest in outlines:
             path.moveTo(*first)
             for point in rest:
                 path.lineTo(*point)
             path.close()
-        self.canvas.setFillColor(HexColor(colour))
-        self.canvas.drawPath(path, stroke=0, fill=1, fillMode=FILL_NON_ZERO)
+        self.pdf.setFillColor(HexColor(colour))
+        self.pdf.drawPath(path, stroke=0, fill=1, fillMode=FILL_NON_ZERO)
 
     def boxes(self, boxes: Iterable[Box], colour: str = BLACK) -> None:
         self.shapes(([(x, y), (x + w, y), (x + w, y + h), (x, y + h)] for x, y, w, h in boxes), colour)
 
     @contextmanager
     def clipped(self, box: Box) -> Iterator[None]:
-        self.canvas.saveState()
-        path = self.canvas.beginPath()
+        self.pdf.saveState()
+        path = self.pdf.beginPath()
         path.rect(*box)
-        self.canvas.clipPath(path, stroke=0)
+        self.pdf.clipPath(path, stroke=0)
         yield
-        self.canvas.restoreState()
+        self.pdf.restoreState()

@@ -11,21 +11,23 @@ from reportlab.lib.utils import ImageReader
 from pilotage.geometry import Point
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Plan
-from station.kit.canvas import BLACK, BLUE, GREY, SIDE_MM, WHITE, Box, Pen, shortened, text_width
+from station.kit.canvas import BLACK, BLUE, GREY, SIDE_MM, WHITE, Box, Canvas, shortened, text_width
 from station.kit.labels import ids_of
-from station.kit.tiles import LabelRoom, Tile, View, tiles_of, whole_view
+from station.kit.tiles import LabelPlacer, MapView, Tile, tiles_of, whole_view
 
 _PIXELS_IN_MM = 6
+"""About 150 dpi, which is enough for walls."""
 _WALL_GREY = 205
 _ROUTE, _GRID = "#86b4d8", "#b0b0b0"
 _LABEL_MM = 3.0
 _LEAST_GRID_MM = 14
+"""Room for a grid line's label."""
 
 
-class Atlas:
-    def __init__(self, pen: Pen, plan: Plan, first_page: int) -> None:
-        self._pen, self._plan, self._posts = pen, plan, {post.site for post in plan.posts}
-        self._whole = whole_view(plan, (SIDE_MM + 8, 34, pen.width - 2 * SIDE_MM - 8, pen.height - 60))
+class PlacementMap:
+    def __init__(self, canvas: Canvas, plan: Plan, first_page: int) -> None:
+        self._canvas, self._plan, self._posts = canvas, plan, {post.site for post in plan.posts}
+        self._whole = whole_view(plan, (SIDE_MM + 8, 34, canvas.width - 2 * SIDE_MM - 8, canvas.height - 60))
         tiles = tiles_of(plan, self._whole)
         self._has_index = any(tile.view.mm_in_metre > self._whole.mm_in_metre for tile in tiles)
         self._tiles = dict(enumerate(tiles, first_page + self._has_index))
@@ -34,74 +36,74 @@ class Atlas:
 
     def draw(self) -> None:
         if self._has_index:
-            with self._pen.page("Placement map: index"):
+            with self._canvas.page("Placement map: index"):
                 self._index()
         for number, tile in enumerate(self._tiles.values(), 1):
-            with self._pen.page("Placement map" + f": part {number} of {len(self._tiles)}" * self._has_index):
+            with self._canvas.page("Placement map" + f": part {number} of {len(self._tiles)}" * self._has_index):
                 self._detail(tile)
 
     def _index(self) -> None:
-        pen, view = self._pen, self._whole
+        canvas, view = self._canvas, self._whole
         self._background(view)
-        pen.boxes(_square(view.at(mark.x, mark.y), 0.45) for mark in self._plan.landmarks)
-        with pen.clipped(view.frame):
+        canvas.boxes(_square(view.at(mark.x, mark.y), 0.45) for mark in self._plan.landmarks)
+        with canvas.clipped(view.frame):
             for tile in self._tiles.values():
                 (west, east), (south, north) = tile.view.span_m(0), tile.view.span_m(1)
                 (left, bottom), (right, top) = view.at(west, south), view.at(east, north)
-                pen.frame((left, bottom, right - left, top - bottom), 0.3, BLUE)
+                canvas.frame((left, bottom, right - left, top - bottom), 0.3, BLUE)
             for page, tile in self._tiles.items():
                 x, y = view.at(*tile.view.centre)
-                pen.boxes([(x - 4.5, y - 2.8, 9, 5.6)], BLUE)
-                pen.text(x, y - 1.4, str(page), 4, bold=True, colour=WHITE, align=0.5)
-        pen.text(SIDE_MM, 19, "Each frame is enlarged on the page whose number it bears. Dots are landmarks.", 2.9)
+                canvas.boxes([(x - 4.5, y - 2.8, 9, 5.6)], BLUE)
+                canvas.text(x, y - 1.4, str(page), 4, bold=True, colour=WHITE, align=0.5)
+        canvas.text(SIDE_MM, 19, "Each frame is enlarged on the page whose number it bears. Dots are landmarks.", 2.9)
 
     def _detail(self, tile: Tile) -> None:
-        pen, view = self._pen, tile.view
+        canvas, view = self._canvas, tile.view
         self._background(view)
         marks = [mark for mark in self._plan.landmarks if view.shows(mark.x, mark.y)]
         depots = [robot for robot in self._plan.mission.robots if view.shows(robot.x, robot.y)]
         points = [view.at(mark.x, mark.y) for mark in marks] + [view.at(robot.x, robot.y) for robot in depots]
-        room = LabelRoom(view.frame, [_square(point, 2) for point in points])
+        placer = LabelPlacer(view.frame, [_square(point, 2) for point in points])
         for mark in marks:
             on_wall = mark.site not in self._posts and mark.markers
             behind_rad = math.radians(mark.markers[0].facing_deg + 180 if on_wall else -90)
-            self._label(room, view.at(mark.x, mark.y), ids_of(mark), behind_rad, BLACK)
+            self._label(placer, view.at(mark.x, mark.y), ids_of(mark), behind_rad, BLACK)
         for robot in depots:
-            self._label(room, view.at(robot.x, robot.y), shortened(robot.name, 30, _LABEL_MM), math.pi / 2, BLUE)
-            _depot(pen, view.at(robot.x, robot.y), robot.heading_deg)
+            self._label(placer, view.at(robot.x, robot.y), shortened(robot.name, 30, _LABEL_MM), math.pi / 2, BLUE)
+            _depot(canvas, view.at(robot.x, robot.y), robot.heading_deg)
         for mark in marks:
             if mark.site in self._posts:
-                pen.boxes([_square(view.at(mark.x, mark.y), 1.3)])
+                canvas.boxes([_square(view.at(mark.x, mark.y), 1.3)])
             for marker in mark.markers if mark.site not in self._posts else ():
-                _wall_marker(pen, view.at(marker.x, marker.y), marker.facing_deg)
+                _wall_marker(canvas, view.at(marker.x, marker.y), marker.facing_deg)
         self._legend()
 
-    def _label(self, room: LabelRoom, point: Point, text: str, towards_rad: float, colour: str) -> None:
-        x, y, width, height = box = room.claim(point, text_width(text, _LABEL_MM, True) + 1, 3.6, towards_rad)
+    def _label(self, placer: LabelPlacer, point: Point, text: str, towards_rad: float, colour: str) -> None:
+        x, y, width, height = box = placer.claim(point, text_width(text, _LABEL_MM, True) + 1, 3.6, towards_rad)
         nearest = min(max(point[0], x), x + width), min(max(point[1], y), y + height)
-        self._pen.lines([[point, nearest]], 0.15, colour)
-        self._pen.boxes([box], WHITE)
-        self._pen.text(x + 0.5, y + 0.7, text, _LABEL_MM, bold=True, colour=colour)
+        self._canvas.lines([[point, nearest]], 0.15, colour)
+        self._canvas.boxes([box], WHITE)
+        self._canvas.text(x + 0.5, y + 0.7, text, _LABEL_MM, bold=True, colour=colour)
 
-    def _background(self, view: View) -> None:
-        pen = self._pen
+    def _background(self, view: MapView) -> None:
+        canvas = self._canvas
         if floor := self._plan.mission.floor:
-            pen.canvas.drawImage(ImageReader(_floor_picture(floor, view)), *view.frame)
-        _grid(pen, view)
-        with pen.clipped(view.frame):
+            canvas.pdf.drawImage(ImageReader(_floor_picture(floor, view)), *view.frame)
+        _grid(canvas, view)
+        with canvas.clipped(view.frame):
             routes = [[view.at(point.x, point.y) for point in route.waypoints] for route in self._plan.routes]
-            pen.lines(filter(None, routes), 0.35, _ROUTE)
-        pen.frame(view.frame, 0.3)
+            canvas.lines(filter(None, routes), 0.35, _ROUTE)
+        canvas.frame(view.frame, 0.3)
 
     def _legend(self) -> None:
-        pen, x = self._pen, SIDE_MM + 2
-        _wall_marker(pen, (x, 20), 0)
-        pen.boxes([_square((x + 55, 20), 1.3)])
-        _depot(pen, (x + 124, 20), 0)
-        pen.lines([[(x + 161, 20), (x + 167, 20)]], 0.35, _ROUTE)
+        canvas, x = self._canvas, SIDE_MM + 2
+        _wall_marker(canvas, (x, 20), 0)
+        canvas.boxes([_square((x + 55, 20), 1.3)])
+        _depot(canvas, (x + 124, 20), 0)
+        canvas.lines([[(x + 161, 20), (x + 167, 20)]], 0.35, _ROUTE)
         keys = ["wall marker (dot) and its facing", "post: ids run east, north, west, south", "depot and heading"]
         for offset, key in zip((4.5, 58, 128, 168), [*keys, "route"], strict=True):
-            pen.text(x + offset, 19, key, 2.8)
+            canvas.text(x + offset, 19, key, 2.8)
 
 
 def _square(centre: Point, half: float) -> Box:
@@ -113,16 +115,16 @@ def _turned(outline: Sequence[Point], centre: Point, angle_deg: float) -> list[P
     return [(centre[0] + x * cos - y * sin, centre[1] + x * sin + y * cos) for x, y in outline]
 
 
-def _wall_marker(pen: Pen, point: Point, facing_deg: float) -> None:
-    pen.shapes([_turned([(0, -0.9), (3.4, 0), (0, 0.9)], point, facing_deg)], GREY)
-    pen.shapes([[_turned([(1.1, 0)], point, angle_deg)[0] for angle_deg in range(0, 360, 20)]])
+def _wall_marker(canvas: Canvas, point: Point, facing_deg: float) -> None:
+    canvas.shapes([_turned([(0, -0.9), (3.4, 0), (0, 0.9)], point, facing_deg)], GREY)
+    canvas.shapes([[_turned([(1.1, 0)], point, angle_deg)[0] for angle_deg in range(0, 360, 20)]])
 
 
-def _depot(pen: Pen, point: Point, heading_deg: float) -> None:
-    pen.shapes([_turned([(2.6, 0), (-1.8, 1.8), (-0.8, 0), (-1.8, -1.8)], point, heading_deg)], BLUE)
+def _depot(canvas: Canvas, point: Point, heading_deg: float) -> None:
+    canvas.shapes([_turned([(2.6, 0), (-1.8, 1.8), (-0.8, 0), (-1.8, -1.8)], point, heading_deg)], BLUE)
 
 
-def _grid(pen: Pen, view: View) -> None:
+def _grid(canvas: Canvas, view: MapView) -> None:
     least_m = _LEAST_GRID_MM / view.mm_in_metre
     decade = 10 ** math.floor(math.log10(least_m))
     step_m = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least_m)
@@ -132,14 +134,14 @@ def _grid(pen: Pen, view: View) -> None:
         for count in range(math.ceil(low_m / step_m), math.floor(high_m / step_m) + 1):
             (x, y), label = view.at(count * step_m, count * step_m), f"{count * step_m:.10g}"
             line = [(left, y), (left + width, y)] if axis else [(x, bottom), (x, bottom + height)]
-            pen.lines([line], *((0.1, _GRID) if count else (0.25, GREY)))
+            canvas.lines([line], *((0.1, _GRID) if count else (0.25, GREY)))
             place = (left - 1, y - 0.9) if axis else (x, bottom - 3.6)
-            pen.text(*place, label, min(2.6, 20 / len(label)), align=1 if axis else 0.5)
-    pen.text(left + width, bottom - 8, "x, east (m) →", 2.8, align=1, colour=GREY)
-    pen.text(left + width, bottom + height + 1.5, "↑ y, north (m)", 2.8, align=1, colour=GREY)
+            canvas.text(*place, label, min(2.6, 20 / len(label)), align=1 if axis else 0.5)
+    canvas.text(left + width, bottom - 8, "x, east (m) →", 2.8, align=1, colour=GREY)
+    canvas.text(left + width, bottom + height + 1.5, "↑ y, north (m)", 2.8, align=1, colour=GREY)
 
 
-def _floor_picture(grid: FloorGrid, view: View) -> Image.Image:
+def _floor_picture(grid: FloorGrid, view: MapView) -> Image.Image:
     floor = floor_of(grid)
     free = floor.free.astype(np.uint8)
     # Where a pixel holds several cells, walls are thickened so that none drops out.

@@ -7,7 +7,7 @@ import numpy as np
 from pilotage.errors import InputError
 from pilotage.markers import Marker, MarkerStyle
 from pilotage.plan import Landmark
-from station.kit.canvas import FAINT, GREY, PAPERS_MM, SIDE_MM, Pen
+from station.kit.canvas import FAINT, GREY, PAPERS_MM, SIDE_MM, Canvas
 from station.kit.labels import facing, metres, millimetres, mounting
 from station.kit.patterns import black_cells
 
@@ -33,22 +33,24 @@ def check_fit(style: MarkerStyle, paper: str) -> None:
     )
 
 
-def marker_page(pen: Pen, style: MarkerStyle, marker: Marker, mark: Landmark, on_post: bool, map_page: int) -> None:
+def marker_page(
+    canvas: Canvas, style: MarkerStyle, marker: Marker, mark: Landmark, on_post: bool, map_page: int
+) -> None:
     """The words go under the marker, where they stay when the sheet is trimmed for a post."""
-    side, whole = 1000 * style.size_m / pen.zoom, 1000 * style.post_width_m / pen.zoom
-    middle_x, middle_y = pen.width / 2, (pen.height - _ABOVE_MM + _BELOW_MM) / 2
-    with pen.page(f"Marker {marker.id}", heading=False):
+    side, whole = 1000 * style.size_m / canvas.zoom, 1000 * style.post_width_m / canvas.zoom
+    middle_x, middle_y = canvas.width / 2, (canvas.height - _ABOVE_MM + _BELOW_MM) / 2
+    with canvas.page(f"Marker {marker.id}", heading=False):
         cells = black_cells(style.dictionary, marker.id)
         cell, left, top = side / len(cells), middle_x - side / 2, middle_y + side / 2
-        pen.boxes((left + x * cell, top - (y + 1) * cell, cell, cell) for y, x in np.argwhere(cells).tolist())
-        _trim_marks(pen, middle_x, middle_y, whole / 2)
+        canvas.boxes((left + x * cell, top - (y + 1) * cell, cell, cell) for y, x in np.argwhere(cells).tolist())
+        _trim_marks(canvas, middle_x, middle_y, whole / 2)
         y = middle_y - whole / 2 - 12
-        pen.text(middle_x + 1.5, y + 8.6, f"↑ id {marker.id}", 2.8)  # A small marker is trimmed of the rest.
-        pen.shapes([[(SIDE_MM + dx, y + dy) for dx, dy in _ARROW]])
-        pen.text(SIDE_MM + 5, y - 8, "UP", 3.4, bold=True, align=0.5)
-        pen.text(SIDE_MM + 14, y - 3, str(marker.id), 11, bold=True)
-        x, room = SIDE_MM + 48, pen.width - 2 * SIDE_MM - 48
-        pen.text(x, y + 4, f"{mark.site}  ·  {mounting(marker.facing_deg, on_post)}", 3.8, bold=True, room=room)
+        canvas.text(middle_x + 1.5, y + 8.6, f"↑ id {marker.id}", 2.8)  # A small marker is trimmed of the rest.
+        canvas.shapes([[(SIDE_MM + dx, y + dy) for dx, dy in _ARROW]])
+        canvas.text(SIDE_MM + 5, y - 8, "UP", 3.4, bold=True, align=0.5)
+        canvas.text(SIDE_MM + 14, y - 3, str(marker.id), 11, bold=True)
+        x, room = SIDE_MM + 48, canvas.width - 2 * SIDE_MM - 48
+        canvas.text(x, y + 4, f"{mark.site}  ·  {mounting(marker.facing_deg, on_post)}", 3.8, bold=True, room=room)
         place = "Centre of the post at" if on_post else "At"
         place += f" x {metres(mark.x)} m, y {metres(mark.y)} m. Facing {facing(marker.facing_deg)}."
         height = f"Centre {millimetres(style.height_m)} up; the black square starts "
@@ -56,37 +58,37 @@ def marker_page(pen: Pen, style: MarkerStyle, marker: Marker, mark: Landmark, on
         size = f"{style.dictionary}, {millimetres(style.size_m)} square. "
         size += f"Keep {millimetres((style.post_width_m - style.size_m) / 2)} of white all round."
         for row, line in enumerate([place, height, size]):
-            pen.text(x, y - 0.6 - 4 * row, line, 2.9, room=room)
-        ruler(pen, y - 17)
+            canvas.text(x, y - 0.6 - 4 * row, line, 2.9, room=room)
+        ruler(canvas, y - 17)
 
 
-def _trim_marks(pen: Pen, x: float, y: float, half: float) -> None:
+def _trim_marks(canvas: Canvas, x: float, y: float, half: float) -> None:
     """The top and bottom of the white margin, with ticks at its sides and middle."""
-    reach = min(half, pen.width / 2 - 8)
+    reach = min(half, canvas.width / 2 - 8)
     ticks = [0, -half, half] if half == reach else [0]
     for way in (-1, 1):
         edge = y + way * (half + 0.2)
-        pen.lines([[(x - reach, edge), (x + reach, edge)]], 0.15, FAINT)
-        pen.lines([[(x + tick, edge), (x + tick, edge + way * 3)] for tick in ticks], 0.2, GREY)
+        canvas.lines([[(x - reach, edge), (x + reach, edge)]], 0.15, FAINT)
+        canvas.lines([[(x + tick, edge), (x + tick, edge + way * 3)] for tick in ticks], 0.2, GREY)
 
 
-def ruler(pen: Pen, y: float) -> None:
-    left = (pen.width - _RULER_MM / pen.zoom) / 2
-    ticks = [(left + n / pen.zoom, 4 if n % 10 == 0 else 3 if n % 5 == 0 else 1.8) for n in range(_RULER_MM + 1)]
-    pen.lines([[(left, y), (ticks[-1][0], y)], *([(x, y), (x, y + up)] for x, up in ticks)], 0.15 / pen.zoom)
-    for n in range(0, _RULER_MM + 1, 10 if pen.zoom < 1.5 else 50):
-        pen.text(ticks[n][0], y - 3, str(n), 2.3, align=0.5)
+def ruler(canvas: Canvas, y: float) -> None:
+    left = (canvas.width - _RULER_MM / canvas.zoom) / 2
+    ticks = [(left + n / canvas.zoom, 4 if n % 10 == 0 else 3 if n % 5 == 0 else 1.8) for n in range(_RULER_MM + 1)]
+    canvas.lines([[(left, y), (ticks[-1][0], y)], *([(x, y), (x, y + up)] for x, up in ticks)], 0.15 / canvas.zoom)
+    for n in range(0, _RULER_MM + 1, 10 if canvas.zoom < 1.5 else 50):
+        canvas.text(ticks[n][0], y - 3, str(n), 2.3, align=0.5)
     advice = f"This ruler must measure {_RULER_MM} mm. If not, print again at 100 % (actual size)."
-    pen.text(pen.width / 2, y - 7, advice, 2.6, align=0.5, colour=GREY)
+    canvas.text(canvas.width / 2, y - 7, advice, 2.6, align=0.5, colour=GREY)
 
 
-def chessboard_page(pen: Pen) -> None:
+def chessboard_page(canvas: Canvas) -> None:
     (columns, rows), side = _BOARD_SQUARES, _BOARD_SQUARE_MM
-    left, bottom = (pen.width - columns * side) / 2, (pen.height + 20 - rows * side) / 2
-    with pen.page("Calibration board", heading=False):
+    left, bottom = (canvas.width - columns * side) / 2, (canvas.height + 20 - rows * side) / 2
+    with canvas.page("Calibration board", heading=False):
         squares = [(x, y) for x in range(columns) for y in range(rows) if (x + y) % 2 == 0]
-        pen.boxes((left + x * side, bottom + y * side, side, side) for x, y in squares)
-        pen.paragraph(
+        canvas.boxes((left + x * side, bottom + y * side, side, side) for x, y in squares)
+        canvas.paragraph(
             20,
             f"Calibration board, {rows - 1}x{columns - 1} inner corners. Fix it to something flat, keep the white "
             "border, and show it to the camera while you run 'pilotage calibrate --config agent.yaml -o camera.yaml'.",

@@ -3,10 +3,9 @@
 from pilotage.errors import InputError
 from pilotage.io.typed_reader import suggestion
 from pilotage.plan import Plan
-from station.kit import instructions as guide
-from station.kit import marker_pages as sheets
-from station.kit.canvas import PAPERS_MM, Pen
-from station.kit.maps import Atlas
+from station.kit import instructions, marker_pages
+from station.kit.canvas import PAPERS_MM, Canvas
+from station.kit.maps import PlacementMap
 from station.kit.print_checks import kit_warnings
 
 
@@ -19,29 +18,29 @@ def marker_kit(plan: Plan, *, paper: str = "a4") -> bytes:
     if paper not in PAPERS_MM:
         raise InputError(f"unknown paper '{paper}'; {suggestion(paper, list(PAPERS_MM))}")
     if plan.markers:
-        sheets.check_fit(style, paper)
-    pen, posts = Pen(paper, plan.mission.name), {post.site for post in plan.posts}
-    atlas = Atlas(pen, plan, first_page=2)
-    table = _after(atlas.pages, guide.table_page_count(pen, plan))
+        marker_pages.check_fit(style, paper)
+    canvas, posts = Canvas(paper, plan.mission.name), {post.site for post in plan.posts}
+    placement_map = PlacementMap(canvas, plan, first_page=2)
+    table = _after(placement_map.pages, instructions.table_page_count(canvas, plan))
     post = _after(table, bool(posts))
     markers = _after(post, len(plan.markers))
     contents = {
-        "Placement map": atlas.pages,
+        "Placement map": placement_map.pages,
         "Table": table,
         "Building a post": post,
         "Markers": markers,
         "Calibration board": _after(markers, 1),
     }
-    guide.first_page(pen, plan, contents, kit_warnings(plan))
-    atlas.draw()
-    guide.table_pages(pen, plan, atlas.page_of, markers.start)
+    instructions.first_page(canvas, plan, contents, kit_warnings(plan))
+    placement_map.draw()
+    instructions.table_pages(canvas, plan, placement_map.page_of, markers.start)
     if posts:
-        guide.post_page(pen, style)
+        instructions.post_page(canvas, style)
     for mark in plan.landmarks:
         for marker in mark.markers:
-            sheets.marker_page(pen, style, marker, mark, mark.site in posts, atlas.page_of[mark.site])
-    sheets.chessboard_page(pen)
-    return pen.finish()
+            marker_pages.marker_page(canvas, style, marker, mark, mark.site in posts, placement_map.page_of[mark.site])
+    marker_pages.chessboard_page(canvas)
+    return canvas.finish()
 
 
 def _after(pages: range, count: int) -> range:

@@ -7,8 +7,11 @@ from pilotage.plan import Plan
 from station.kit.patterns import cells_across
 
 _PICTURE_WIDTH_PX = 640
+"""A mission does not give the camera's resolution, so the agent's default is assumed."""
 _LEAST_PX_IN_CELL = 3
+"""A rule of thumb for reliable decoding, with a margin for blur and slant."""
 _WIDEST_PINHOLE_DEG = 120
+"""Roughly where rectilinear lenses give way to fisheyes."""
 
 
 def kit_warnings(plan: Plan) -> list[str]:

@@ -11,12 +11,14 @@ from pilotage.plan import Landmark, Plan
 from station.kit.canvas import Box
 
 _MOST_ON_PAGE = 45
+"""Landmarks. This and the scales below are judgements of what stays legible on A4."""
 _LEAST_MM_IN_METRE, _MOST_MM_IN_METRE = 7.0, 60.0
 _OVERLAP_MM = 9.0
+"""Room for the label of a landmark at the edge of a tile."""
 _BORDER_M = 0.3
 
 
-class View(NamedTuple):
+class MapView(NamedTuple):
     """A part of the floor, laid on a frame of the page."""
 
     centre: Point
@@ -39,21 +41,21 @@ class View(NamedTuple):
 
 
 class Tile(NamedTuple):
-    view: View
+    view: MapView
     landmarks: list[Landmark]
     """Its own. It also shows its neighbours' that lie in the overlap."""
 
 
-def whole_view(plan: Plan, frame: Box) -> View:
+def whole_view(plan: Plan, frame: Box) -> MapView:
     points = [(mark.x, mark.y) for mark in plan.landmarks] + [(robot.x, robot.y) for robot in plan.mission.robots]
     points += [(point.x, point.y) for route in plan.routes for point in route.waypoints]
     low, high = np.min(points, axis=0) - _BORDER_M, np.max(points, axis=0) + _BORDER_M
     scale = min(_MOST_MM_IN_METRE, *((np.array(frame[2:]) - 2 * _OVERLAP_MM) / (high - low)).tolist())
     x, y = ((low + high) / 2).tolist()
-    return View((x, y), scale, frame)
+    return MapView((x, y), scale, frame)
 
 
-def tiles_of(plan: Plan, whole: View) -> list[Tile]:
+def tiles_of(plan: Plan, whole: MapView) -> list[Tile]:
     """The fewest that are legible, in reading order. A part with no landmark gets no page."""
     if not plan.landmarks:
         return []
@@ -65,7 +67,7 @@ def tiles_of(plan: Plan, whole: View) -> list[Tile]:
         across += 1
 
 
-def _divided(landmarks: Sequence[Landmark], whole: View, across: int) -> list[Tile]:
+def _divided(landmarks: Sequence[Landmark], whole: MapView, across: int) -> list[Tile]:
     scale = whole.mm_in_metre * across
     width_m, height_m = ((side - 2 * _OVERLAP_MM) / scale for side in whole.frame[2:])
     west, north = whole.centre[0] - across * width_m / 2, whole.centre[1] + across * height_m / 2
@@ -73,12 +75,12 @@ def _divided(landmarks: Sequence[Landmark], whole: View, across: int) -> list[Ti
     for mark in landmarks:
         groups.setdefault((int((north - mark.y) / height_m), int((mark.x - west) / width_m)), []).append(mark)
     return [
-        Tile(View((west + (column + 0.5) * width_m, north - (row + 0.5) * height_m), scale, whole.frame), marks)
+        Tile(MapView((west + (column + 0.5) * width_m, north - (row + 0.5) * height_m), scale, whole.frame), marks)
         for (row, column), marks in sorted(groups.items())
     ]
 
 
-class LabelRoom:
+class LabelPlacer:
     """Keeps labels inside the frame, and off each other and the symbols."""
 
     def __init__(self, frame: Box, symbols: Sequence[Box]) -> None:

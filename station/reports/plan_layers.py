@@ -17,6 +17,7 @@ from pilotage.plan import Plan, Route
 
 _WALL = "#c5ccd4"
 _MOST_PIXELS = 1500
+"""Across a map's picture: about what a screen shows, which keeps the report small."""
 _ARROWS_IN_PICTURE = 25
 _CIRCLE = np.exp(1j * np.linspace(0, math.tau, 20, endpoint=False))
 

@@ -43,11 +43,14 @@ _STYLE = {
 _IDS = "#7a3b00"
 _ERROR_LABEL = "predicted 3\N{GREEK SMALL LETTER SIGMA} error"
 _MAX_LABELS = 40
+"""This and the next three limits are judgements of when a picture gets too crowded to read."""
 _MAX_IDS_IN_PICTURE = 600
 _MAX_UNUSED_SITES = 400
 _MAX_LABEL_LETTERS = 24
 _MAX_BAND_POINTS = 1200
+"""About one for each pixel across, which keeps a long run's report small."""
 _SURROUNDINGS_M = 4.0
+"""How much of a large map is shown round the plan, for the reader to recognise the place."""
 
 
 def robot_colour(index: int) -> str:

@@ -1,1 +1,1 @@
-"""The ground station's page. See docs/page.md."""
+"""The ground station's page. See docs/guides/operating.md."""

@@ -12,13 +12,15 @@ from pilotage.errors import InputError, PilotageError
 from pilotage.geometry import Point
 from pilotage.io.typed_reader import to_builtins
 from station.fleet.operator_commands import Action, Order
-from station.web.auth import Guard
+from station.web.auth import HttpAuth
 from station.web.map_image import walls_picture
 from station.web.session import Session
 
 MAX_MISSION_BYTES = 16 * 2**20
+"""Far more than the largest mission that can be planned; it only bounds memory."""
 
 _MAX_REQUEST_BYTES = 2**12
+"""Any other request is a few short fields."""
 _Body = TypeVar("_Body")
 
 
@@ -35,11 +37,11 @@ class _OrderRequest(msgspec.Struct, forbid_unknown_fields=True):
     removed: bool = False
 
 
-def make_app(session: Session, guard: Guard, on_poll: Callable[[], None]) -> Flask:
+def make_app(session: Session, auth: HttpAuth, on_poll: Callable[[], None]) -> Flask:
     app = Flask(__name__)
     app.config["MAX_CONTENT_LENGTH"] = MAX_MISSION_BYTES
-    app.before_request(guard.check_request)
-    app.after_request(guard.add_headers)
+    app.before_request(auth.check_request)
+    app.after_request(auth.add_headers)
 
     @app.errorhandler(PilotageError)
     def refused(error: PilotageError) -> Response:
@@ -60,7 +62,7 @@ def make_app(session: Session, guard: Guard, on_poll: Callable[[], None]) -> Fla
 
     @app.get("/api/mission")
     def mission() -> Response:
-        return _json(session.draft.for_page())
+        return _json(session.editor.for_page())
 
     @app.get("/api/plans")
     def plans() -> Response:
@@ -73,7 +75,7 @@ def make_app(session: Session, guard: Guard, on_poll: Callable[[], None]) -> Fla
 
     @app.get("/api/floor.png")
     def floor() -> Response:
-        grid = session.draft.mission.floor or abort(404, "this mission has no map")
+        grid = session.editor.mission.floor or abort(404, "this mission has no map")
         return Response(walls_picture(grid), mimetype="image/png")
 
     @app.post("/api/order")
@@ -93,11 +95,11 @@ def _add_editing(app: Flask, session: Session) -> None:
             text = request.get_data().decode()
         except UnicodeDecodeError:
             raise InputError("the mission is not UTF-8 text") from None
-        return _json({"revision": session.draft.change(text, revision)})
+        return _json({"revision": session.editor.change(text, revision)})
 
     @app.post("/api/save")
     def save() -> Response:
-        report = session.draft.save()
+        report = session.editor.save()
         session.events.add(report)
         return _json({"report": report})
 

@@ -1,4 +1,4 @@
-"""Who may talk to the page's server, and what a browser may do with its answers."""
+"""Bearer-token authentication, defences against DNS rebinding and cross-site requests, and security headers."""
 
 import ipaddress
 import re
@@ -20,7 +20,7 @@ _HEADERS = {
 }
 
 
-class Guard:
+class HttpAuth:
     def __init__(self, host: str, *, is_loopback: bool) -> None:
         self.token = secrets.token_urlsafe(16)
         self._is_loopback = is_loopback

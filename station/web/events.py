@@ -13,6 +13,7 @@ from station.snapshot import RobotSnapshot, Snapshot
 Level = Literal["info", "good", "warning", "alarm"]
 
 _MOST_EVENTS = 300
+"""As many as the page's list keeps."""
 _LEVELS: dict[str, Level] = {
     "done": "good",
     **dict.fromkeys(("holding", "searching", "stopped", "given up"), "warning"),
@@ -21,24 +22,24 @@ _LEVELS: dict[str, Level] = {
 _PASSING = ("absent", "loading", "dwelling")
 
 
-class Event(Struct, frozen=True):
+class PageEvent(Struct, frozen=True):
     number: int
     unix_s: float
     level: Level
     text: str
 
 
-class Events:
+class EventLog:
     def __init__(self) -> None:
-        self._events: deque[Event] = deque(maxlen=_MOST_EVENTS)
+        self._events: deque[PageEvent] = deque(maxlen=_MOST_EVENTS)
         self._numbers = count(1)
         self._lock = threading.Lock()
 
     def add(self, text: str, level: Level = "info") -> None:
         with self._lock:
-            self._events.append(Event(next(self._numbers), time.time(), level, text))
+            self._events.append(PageEvent(next(self._numbers), time.time(), level, text))
 
-    def after(self, number: int) -> list[Event]:
+    def after(self, number: int) -> list[PageEvent]:
         with self._lock:
             return [event for event in self._events if event.number > number]
 

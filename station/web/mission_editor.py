@@ -25,7 +25,7 @@ _BLANK = Mission(
 )
 
 
-class Draft:
+class MissionEditor:
     def __init__(self, mission: Mission, path: Path, *, embeds_floor: bool = True, has_tables: bool = False) -> None:
         self.mission, self.path = mission, path
         self.revision = 0
@@ -35,11 +35,11 @@ class Draft:
         self._lock = threading.Lock()
 
     @classmethod
-    def blank(cls) -> "Draft":
+    def blank(cls) -> "MissionEditor":
         return cls(_BLANK, unused_path(Path("mission.yaml")))
 
     @classmethod
-    def of_file(cls, path: Path) -> "Draft":
+    def of_file(cls, path: Path) -> "MissionEditor":
         try:
             written, has_tables = load_document(path, Mission), False
         except InputError:
@@ -48,7 +48,7 @@ class Draft:
         return cls(mission, path, embeds_floor=written.floor is not None, has_tables=has_tables)
 
     @classmethod
-    def of_plan(cls, plan: Plan, path: Path) -> "Draft":
+    def of_plan(cls, plan: Plan, path: Path) -> "MissionEditor":
         """A plan does not say which folder its map was named from, so the floor itself is saved."""
         return cls(replace(plan.mission, map=None), unused_path(path.parent / f"{path.stem}-mission.yaml"))
 
@@ -123,10 +123,10 @@ class _PlanProbe(Struct):
     lower_bound: float | None = None
 
 
-def open_mission_or_plan(path: Path | None) -> tuple[Draft, Plan | None]:
+def open_mission_or_plan(path: Path | None) -> tuple[MissionEditor, Plan | None]:
     """The editor for a file of either kind, and the plan if it is one. With no file, a new mission."""
     if path is None:
-        return Draft.blank(), None
+        return MissionEditor.blank(), None
     try:
         plan = load_plan(path)
     except InputError:
@@ -134,5 +134,5 @@ def open_mission_or_plan(path: Path | None) -> tuple[Draft, Plan | None]:
         if not os.path.isfile(path) or load_document(path, _PlanProbe, ignore_unknown=True).lower_bound is not None:  # noqa: PTH113
             raise
     else:
-        return Draft.of_plan(plan, path), plan
-    return Draft.of_file(path), None
+        return MissionEditor.of_plan(plan, path), plan
+    return MissionEditor.of_file(path), None

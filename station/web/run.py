@@ -9,16 +9,16 @@ from typing import Any
 from pilotage.plan import Plan
 from station.loop import Station
 from station.snapshot import Outcome, Snapshot
-from station.web.events import Events
+from station.web.events import EventLog
 
 Simulator = Callable[[Plan, str], AbstractContextManager[None]]
 """Provides a plan's robots, connected to the station at an address."""
 
 
-class Run:
+class StationRun:
     """It closes the station when the run ends."""
 
-    def __init__(self, plan: Plan, station: Station, events: Events, simulator: Simulator | None) -> None:
+    def __init__(self, plan: Plan, station: Station, events: EventLog, simulator: Simulator | None) -> None:
         self.plan, self.station = plan, station
         self.outcome: Outcome | None = None
         self.error: Exception | None = None

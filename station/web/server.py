@@ -14,7 +14,7 @@ from waitress.server import create_server
 
 from pilotage.errors import InputError
 from station.web.app import MAX_MISSION_BYTES, make_app
-from station.web.auth import Guard
+from station.web.auth import HttpAuth
 from station.web.session import Session
 
 DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8577
@@ -22,8 +22,11 @@ DEFAULT_HOST, DEFAULT_PORT = "127.0.0.1", 8577
 _THREADS = 16
 """An order holds one until it is confirmed, and a stop must find another."""
 _POLL_S = 0.05
+"""The longest that the server takes to notice that it is being closed."""
 _WATCHED_S = 2.0
+"""A page that polled this recently is taken to be open."""
 _FAREWELL_S = 0.7
+"""Long enough for an open page to poll again."""
 
 
 class PageServer:
@@ -33,15 +36,15 @@ class PageServer:
         bound, port = listener.getsockname()[:2]
         number = ipaddress.ip_address(bound)
         self.is_loopback = number.is_loopback
-        guard = Guard(host, is_loopback=self.is_loopback)
+        auth = HttpAuth(host, is_loopback=self.is_loopback)
         shown = socket.gethostname() if number.is_unspecified else f"[{host}]" if ":" in host else host
-        self.url = f"http://{shown}:{port}/#{guard.token}"
+        self.url = f"http://{shown}:{port}/#{auth.token}"
         self._polled_s = -math.inf
         self._closing = threading.Event()
         self._sockets: dict[int, Any] = {}
         logging.getLogger("waitress").setLevel(logging.ERROR)
         self._server = create_server(
-            make_app(session, guard, self._note_poll),
+            make_app(session, auth, self._note_poll),
             map=self._sockets,
             sockets=[listener],
             threads=_THREADS,

@@ -12,24 +12,29 @@ from pilotage.mission import Mission
 from pilotage.plan import Plan
 from station.fleet.operator_commands import Order, Reply
 from station.loop import Station
-from station.web.events import Events
-from station.web.mission_editor import Draft
+from station.web.events import EventLog
+from station.web.mission_editor import MissionEditor
 from station.web.plan_worker import PlanningUpdate
 from station.web.planning import Planning
-from station.web.run import Run, Simulator
+from station.web.run import Simulator, StationRun
 
 
 class Session:
     """Any thread may call it. Orders and `for_page` take no lock, so that nothing can hold up a stop."""
 
     def __init__(
-        self, draft: Draft, open_station: Callable[[Plan], Station], *, simulator: Simulator | None, stays: bool
+        self,
+        editor: MissionEditor,
+        open_station: Callable[[Plan], Station],
+        *,
+        simulator: Simulator | None,
+        stays: bool,
     ) -> None:
         """Unless it `stays`, the command ends with its first run, and so the page cannot edit or plan."""
-        self.draft, self.stays = draft, stays
-        self.events = Events()
+        self.editor, self.stays = editor, stays
+        self.events = EventLog()
         self.plan: Plan | None = None
-        self.run: Run | None = None
+        self.run: StationRun | None = None
         self._open_station, self._simulator = open_station, simulator
         self._planned: Mission | None = None
         self._planning: Planning | None = None
@@ -45,11 +50,11 @@ class Session:
         return {
             "simulated": self._simulator is not None,
             "editable": self.stays,
-            "file": str(self.draft.path),
-            "saved": self.draft.is_saved,
-            "mission_revision": self.draft.revision,
+            "file": str(self.editor.path),
+            "saved": self.editor.is_saved,
+            "mission_revision": self.editor.revision,
             "plans_revision": self._plans_revision,
-            "plan_is_current": self._planned == self.draft.mission,
+            "plan_is_current": self._planned == self.editor.mission,
             "plan_is_loaded": run is not None and run.plan is self.plan,
             "planning": planning.for_page() if planning and not planning.is_over else None,
             "refusal": self._refusal,
@@ -66,11 +71,11 @@ class Session:
         with self._lock:
             if self._is_closed or (self._planning and not self._planning.is_over):
                 raise PilotageError("a plan is already being made")
-            if not self.draft.mission.targets:
+            if not self.editor.mission.targets:
                 raise InputError("the mission has no targets; place one first")
             self._refusal = ""
             self.events.add("Planning began")
-            self._planning = Planning(self.draft.mission, time_limit_s, self._end_planning)
+            self._planning = Planning(self.editor.mission, time_limit_s, self._end_planning)
 
     def stop_planning(self) -> None:
         if self._planning:
@@ -93,7 +98,7 @@ class Session:
                 # Real robots remember a stop, but simulated ones are new for each run.
                 if self._simulator and any(robot.emergency_stop for robot in earlier.station.snapshot().robots):
                     self._stop_waits = True
-            self.run = Run(plan, self._open_station(plan), self.events, self._simulator)
+            self.run = StationRun(plan, self._open_station(plan), self.events, self._simulator)
             self._plans_revision += 1
         if self._stop_waits:
             self._hand_over_stop()
@@ -126,7 +131,7 @@ class Session:
             self._planning.close()
 
     @property
-    def _open_run(self) -> Run | None:
+    def _open_run(self) -> StationRun | None:
         run = self.run
         return run if run and not run.ended.is_set() else None
 

@@ -1,7 +1,7 @@
 // The fields of the selected item and of the mission. They are rebuilt only for another item, so typing is safe.
 
 import { $, complain, element } from "./dom.js";
-import { edit, LISTS, removeSelected, rename, select } from "./draft.js";
+import { edit, LISTS, removeSelected, rename, select } from "./mission_editor.js";
 import { store } from "./store.js";
 
 const NOUNS = { robots: "Depot", targets: "Target", sites: "Site" };
@@ -88,7 +88,7 @@ function show(id, owner, build) {
   form.refreshers.forEach((refresh) => refresh());
 }
 
-addEventListener("draft", () => {
+addEventListener("mission-edited", () => {
   const { mission, selected } = store;
   const options = LISTS.flatMap((list) =>
     mission[list].slice(0, MOST_LISTED).map(({ name }, index) => new Option(`${NOUNS[list]}: ${name}`, `${list} ${index}`)),

@@ -1,7 +1,7 @@
-// Mouse, pen and fingers on the map: pan, zoom, and while editing, place, select and drag.
+// Mouse, stylus and fingers on the map: pan, zoom, and while editing, place, select and drag.
 
 import { $ } from "./dom.js";
-import { commit, edit, LISTS, place, select } from "./draft.js";
+import { commit, edit, LISTS, place, select } from "./mission_editor.js";
 import { changed, store } from "./store.js";
 import { canvas, fit, pan, toFloor, toScreen, view, zoom } from "./view.js";
 

@@ -2,7 +2,7 @@
 
 import { ask, useToken } from "./api.js";
 import { $, notify, setText, showText } from "./dom.js";
-import { draft, fetchMission } from "./draft.js";
+import { editor, fetchMission } from "./mission_editor.js";
 import { addEvents, showFleet } from "./fleet.js";
 import "./forms.js";
 import "./gestures.js";
@@ -24,7 +24,7 @@ async function poll() {
   try {
     const state = await ask(`state?after=${lastEvent}`, null, POLL_TIMEOUT_MS);
     const heardMs = Date.now();
-    if (state.mission_revision > draft.revision && !draft.unsent) await fetchMission();
+    if (state.mission_revision > editor.revision && !editor.unsent) await fetchMission();
     if (state.plans_revision !== store.plans.revision) {
       store.plans = await ask("plans");
       if (view.isFitted) fit();
@@ -93,7 +93,7 @@ addEventListener("changed", () => {
   isDrawDue = true;
 });
 addEventListener("hashchange", () => reconnect(location.hash.slice(1)));
-addEventListener("beforeunload", (event) => (draft.problem || draft.unsent) && event.preventDefault());
+addEventListener("beforeunload", (event) => (editor.problem || editor.unsent) && event.preventDefault());
 new ResizeObserver(() => {
   if (view.isFitted) fit();
   changed();

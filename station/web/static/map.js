@@ -1,7 +1,7 @@
 // The floor, and the mission and plan on it.
 
 import { drawReleased, drawRobot, drawSight, seenMarkers } from "./map_robots.js";
-import { arrowhead, at, box, disc, label, line, paint, pen, radians } from "./pen.js";
+import { arrowhead, at, box, context, disc, label, line, paint, radians } from "./shapes.js";
 import { colourOf, liveRobots, store } from "./store.js";
 import { canvas, toFloor, toScreen, view } from "./view.js";
 
@@ -11,9 +11,9 @@ const LEAST_GRID_PX = 56;
 export function drawMap() {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
-  pen.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
-  pen.fillStyle = "#fff";
-  pen.fillRect(0, 0, canvas.clientWidth, canvas.clientHeight);
+  context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
+  context.fillStyle = "#fff";
+  context.fillRect(0, 0, canvas.clientWidth, canvas.clientHeight);
   const showsRun = store.plans.running && !store.editing;
   if (showsRun) liveRobots().forEach((robot) => drawSight(robot, store.plans.running.markers));
   if (store.floor) drawWalls(store.floor);
@@ -26,13 +26,13 @@ export function drawMap() {
 function drawWalls({ picture, x, y, width, height, resolution_m }) {
   const cell = resolution_m * view.scale;
   const place = [...toScreen(x, y + height * resolution_m), width * cell, height * cell].map(Math.round);
-  pen.beginPath();
-  pen.rect(0, 0, canvas.clientWidth, canvas.clientHeight);
-  pen.rect(...place);
-  pen.fillStyle = "#dde3ed";
-  pen.fill("evenodd");
-  pen.imageSmoothingEnabled = cell < 1;
-  pen.drawImage(picture, ...place);
+  context.beginPath();
+  context.rect(0, 0, canvas.clientWidth, canvas.clientHeight);
+  context.rect(...place);
+  context.fillStyle = "#dde3ed";
+  context.fill("evenodd");
+  context.imageSmoothingEnabled = cell < 1;
+  context.drawImage(picture, ...place);
 }
 
 function drawGrid() {
@@ -41,8 +41,8 @@ function drawGrid() {
   const [[west, north], [east, south]] = [toFloor(0, 0), toFloor(canvas.clientWidth, canvas.clientHeight)];
   const style = { stroke: "#16213a0e", width: 1 };
   const write = (value, px, py) => {
-    Object.assign(pen, { font: "11px Inter, system-ui, sans-serif", fillStyle: "#66748c" });
-    pen.fillText(`${+value.toFixed(2)} m`, px + 4, py - 4);
+    Object.assign(context, { font: "11px Inter, system-ui, sans-serif", fillStyle: "#66748c" });
+    context.fillText(`${+value.toFixed(2)} m`, px + 4, py - 4);
   };
   for (let x = Math.ceil(west / step) * step; x < east; x += step) {
     line([[x, south], [x, north]], style);
@@ -58,12 +58,12 @@ function drawMission() {
   const { mission, selected, plans, state } = store;
   mission.sites.forEach(drawSite);
   if (plans.latest) {
-    pen.globalAlpha = state.plan_is_current ? 1 : 0.25;
+    context.globalAlpha = state.plan_is_current ? 1 : 0.25;
     for (const [name, points] of plans.latest.routes) {
       drawRoute(points, colourOf(plans.latest.robots.findIndex((robot) => robot.name === name)));
     }
     drawLandmarks(plans.latest, new Set());
-    pen.globalAlpha = 1;
+    context.globalAlpha = 1;
   }
   if (selected) at(mission[selected.list][selected.index], 0, () => disc(24, { fill: "#2563eb22", stroke: "#2563eb" }));
   mission.targets.forEach((target) => drawTarget(target, INK, false));
@@ -114,7 +114,7 @@ function drawTarget(target, colour, isVisited) {
   at(target, 0, () => {
     disc(9, { fill: isVisited ? colour : "#fff", stroke: colour, width: 2.5 });
     if (!isVisited) return disc(3, { fill: colour });
-    paint(() => [[-4, 0], [-1, 3], [4, -3]].forEach((point) => pen.lineTo(...point)), { stroke: "#fff", width: 2 });
+    paint(() => [[-4, 0], [-1, 3], [4, -3]].forEach((point) => context.lineTo(...point)), { stroke: "#fff", width: 2 });
   });
   label(target, target.name, -21, INK);
 }

@@ -1,6 +1,6 @@
 // What moves on the map.
 
-import { arrowhead, at, disc, label, line, paint, pen, radians } from "./pen.js";
+import { arrowhead, at, context, disc, label, line, paint, radians } from "./shapes.js";
 import { isRunOpen, isStale, linkAgeS } from "./store.js";
 import { view } from "./view.js";
 
@@ -63,7 +63,7 @@ export function drawRobot(robot) {
   });
   const { majorM, minorM, angleRad } = errorEllipse(estimate.covariance);
   at(estimate, angleRad, () => {
-    const trace = () => pen.ellipse(0, 0, majorM * view.scale, minorM * view.scale, 0, 0, 2 * Math.PI);
+    const trace = () => context.ellipse(0, 0, majorM * view.scale, minorM * view.scale, 0, 0, 2 * Math.PI);
     paint(trace, { fill: `${colour}44`, stroke: colour });
   });
   const age = stale && isRunOpen() ? `, ${linkAgeS(robot).toFixed(0)} s ago` : "";
@@ -72,12 +72,12 @@ export function drawRobot(robot) {
 
 function drawWedge({ range_m, min_range_m, fov_deg }, colour) {
   const [near, far, half] = [min_range_m * view.scale, range_m * view.scale, radians(fov_deg) / 2];
-  const fill = pen.createRadialGradient(0, 0, near, 0, 0, far);
+  const fill = context.createRadialGradient(0, 0, near, 0, 0, far);
   fill.addColorStop(0, `${colour}30`);
   fill.addColorStop(1, `${colour}08`);
   const trace = () => {
-    pen.arc(0, 0, far, -half, half);
-    pen.arc(0, 0, near, half, -half, true);
+    context.arc(0, 0, far, -half, half);
+    context.arc(0, 0, near, half, -half, true);
   };
   paint(trace, { fill });
 }

@@ -5,7 +5,7 @@ import { complain } from "./dom.js";
 import { changed, store } from "./store.js";
 
 export const LISTS = ["robots", "targets", "sites"];
-export const draft = { revision: -1, problem: "", history: [], unsent: 0 };
+export const editor = { revision: -1, problem: "", history: [], unsent: 0 };
 
 const MOST_UNDOS = 100;
 const KINDS = {
@@ -18,7 +18,7 @@ const KINDS = {
 let committed = "";
 let sending = Promise.resolve();
 
-const rebuild = () => dispatchEvent(new Event("draft"));
+const rebuild = () => dispatchEvent(new Event("mission-edited"));
 
 export async function fetchMission() {
   const { revision, mission, floor } = await ask("mission");
@@ -26,7 +26,7 @@ export async function fetchMission() {
     store.floor = { ...floor, picture: await createImageBitmap(await (await request("floor.png")).blob()) };
   }
   Object.assign(store, { mission, selected: null });
-  Object.assign(draft, { revision, problem: "", history: [] });
+  Object.assign(editor, { revision, problem: "", history: [] });
   committed = JSON.stringify(mission);
   rebuild();
 }
@@ -45,13 +45,13 @@ export function edit(change) {
 export function commit() {
   const text = JSON.stringify(store.mission);
   if (text === committed) return;
-  draft.history = [...draft.history, committed].slice(-MOST_UNDOS);
+  editor.history = [...editor.history, committed].slice(-MOST_UNDOS);
   send(text);
 }
 
 export function undo() {
-  if (!draft.history.length) return;
-  const text = draft.history.pop();
+  if (!editor.history.length) return;
+  const text = editor.history.pop();
   Object.assign(store, { mission: JSON.parse(text), selected: null });
   send(text);
 }
@@ -59,24 +59,24 @@ export function undo() {
 // Resolves once the station has the mission as it is shown.
 export async function sent() {
   await sending;
-  if (draft.problem) send(committed);
+  if (editor.problem) send(committed);
   await sending;
-  if (draft.problem) throw new Error(draft.problem);
+  if (editor.problem) throw new Error(editor.problem);
 }
 
 function send(text) {
   committed = text;
-  draft.unsent += 1;
+  editor.unsent += 1;
   sending = sending.then(async () => {
     try {
       if (text !== committed) return;
-      draft.revision = (await ask(`mission/${draft.revision}`, JSON.parse(text))).revision;
-      draft.problem = "";
+      editor.revision = (await ask(`mission/${editor.revision}`, JSON.parse(text))).revision;
+      editor.problem = "";
     } catch (error) {
-      draft.problem = error.message;
+      editor.problem = error.message;
       if (error.status === 409) complain(error);
     } finally {
-      draft.unsent -= 1;
+      editor.unsent -= 1;
       changed();
     }
   });

@@ -2,7 +2,7 @@
 
 import { ask, request } from "./api.js";
 import { $, complain, element, notify, setText, showFigures, showText } from "./dom.js";
-import { draft, removeSelected, sent, undo } from "./draft.js";
+import { editor, removeSelected, sent, undo } from "./mission_editor.js";
 import { changed, isRunOpen, isUnderWay, store } from "./store.js";
 
 const tools = [...document.querySelectorAll("[data-tool]")];
@@ -52,10 +52,10 @@ export function showPlanning() {
   const { planning, refusal, saved, file, plan_is_current, plan_is_loaded } = store.state;
   tools.forEach((button) => button.setAttribute("aria-pressed", button.dataset.tool === store.tool));
   $("map").classList.toggle("placing", store.editing && store.tool !== "move");
-  $("undo").disabled = !draft.history.length;
-  showText($("problem"), draft.problem);
+  $("undo").disabled = !editor.history.length;
+  showText($("problem"), editor.problem);
   showText($("refusal"), refusal && `No plan to drive: ${refusal.replaceAll("; ", ";\n")}`);
-  setText($("file"), `${saved && !draft.problem ? "Saves to" : "Unsaved changes to"} ${file}`);
+  setText($("file"), `${saved && !editor.problem ? "Saves to" : "Unsaved changes to"} ${file}`);
   $("plan").hidden = Boolean(planning);
   $("planning").hidden = !planning;
   showText($("stop-planning"), planning && (planning.stopping ? "Abandon" : "Finish early"));

@@ -136,13 +136,13 @@ def test_no_cut_or_flipped_byte_crashes_the_reader(rover, tmp_path):
     for at in [*range(0, 200, 7), *rng.integers(len(data), size=40).tolist()]:
         for damaged in (data[:at], data[:at] + bytes([data[at] ^ 0xFF]) + data[at + 1 :]):
             (tmp_path / "x.mcap").write_bytes(damaged)
-            reader = LogReader(tmp_path / "x.mcap")
+            log = LogReader(tmp_path / "x.mcap")
             try:
-                list(reader.records())
+                list(log.records())
             except InputError:
                 assert at < 200
             else:
-                assert not reader.is_whole
+                assert not log.is_whole
 
 
 def test_a_log_whose_start_was_rotated_away(tmp_path):

@@ -7,7 +7,7 @@ from cli.main import main
 from pilotage.errors import InputError
 from pilotage.plan import save_plan
 from sim import simulate, simulate_runs
-from sim.batch import runner as runs
+from sim.batch import runner
 from tests.sim.plans import make_plan, there_and_back
 
 
@@ -39,7 +39,7 @@ def test_ctrl_c_keeps_the_finished_runs(tmp_path, monkeypatch, capsys):
     def interrupt(_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(runs.tqdm, "update", interrupt)
+    monkeypatch.setattr(runner.tqdm, "update", interrupt)
     save_plan(there_and_back(), tmp_path / "plan.json")
     assert main(["sim", str(tmp_path / "plan.json"), "--out", str(tmp_path), "--runs", "1000"]) == 130
     summary = json.loads((tmp_path / "summary.json").read_text())

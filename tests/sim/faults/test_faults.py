@@ -19,7 +19,7 @@ from sim.devices.geometric_camera import GeometricCamera
 from sim.devices.kobuki_serial import SerialLine
 from sim.devices.rendered_camera import Renderer
 from sim.fast.bases import SteppedClock
-from sim.faults import kinds as faults
+from sim.faults import kinds
 from sim.faults.scenario import Scenario
 from sim.full.robot_devices import EmulatedBase
 from sim.world.diff_drive import MOUNT
@@ -74,7 +74,7 @@ def test_each_example_ends_in_recovery_or_a_stop_with_its_reason(room, name):
 def test_every_kind_has_an_example():
     paths = [*EXAMPLES.iterdir(), example_path("fleet_faults.yaml")]
     used = {type(fault) for path in paths for fault in load_document(path, Scenario).faults}
-    assert used == set(get_args(faults.AnyFault))
+    assert used == set(get_args(kinds.AnyFault))
 
 
 def scenario(folder, *entries):
@@ -120,7 +120,7 @@ def world_with(*injected):
 
 @pytest.mark.parametrize(
     ("fault", "survivors"),
-    [(faults.UsbLatency(), 200), (faults.MalformedFrames(share=0.2), 400), (faults.LostBytes(share=0.5), 250)],
+    [(kinds.UsbLatency(), 200), (kinds.MalformedFrames(share=0.2), 400), (kinds.LostBytes(share=0.5), 250)],
 )
 def test_a_bad_line_really_loses_frames(fault, survivors):
     world, body = world_with(fault)
@@ -130,7 +130,7 @@ def test_a_bad_line_really_loses_frames(fault, survivors):
 
 
 def test_a_power_cycle_restarts_the_counters():
-    world, body = world_with(faults.PowerCycle(at_s=1, for_s=1))
+    world, body = world_with(kinds.PowerCycle(at_s=1, for_s=1))
     line = SerialLine(body, world.new_rng())
     frames = FeedbackParser().feed(b"".join(line.report(now_s) for now_s in world.steps_until(2)))
     assert len(frames) == 50
@@ -138,7 +138,7 @@ def test_a_power_cycle_restarts_the_counters():
 
 
 def test_the_driver_finds_a_replugged_port_and_the_travel_that_it_missed(tmp_path):
-    world, body = world_with(faults.BaseUnplugged(at_s=4, for_s=5), faults.StaleBytes())
+    world, body = world_with(kinds.BaseUnplugged(at_s=4, for_s=5), kinds.StaleBytes())
     clock, readings, problems = SteppedClock(), [], set()
     with closing(EmulatedBase(world, body, tmp_path / "port")) as far_end:
         base = ReconnectingBase(KobukiBase(str(tmp_path / "port"), clock), clock)
@@ -160,7 +160,7 @@ def test_the_driver_finds_a_replugged_port_and_the_travel_that_it_missed(tmp_pat
 
 @pytest.mark.parametrize(("turn_mps", "seen"), [(0.0, 2), (0.115, 0)])
 def test_both_cameras_are_blinded_by_a_turn(turn_mps, seen):
-    world, body = world_with(faults.Blur(exposure_s=0.06))
+    world, body = world_with(kinds.Blur(exposure_s=0.06))
     body.command(0, -turn_mps, turn_mps)
     (*_, now_s) = world.steps_until(0.1)
     lens, style = Calibration.from_fov(640, 480, 60), world.plan.mission.markers
@@ -172,9 +172,9 @@ def test_both_cameras_are_blinded_by_a_turn(turn_mps, seen):
 
 def test_markers_are_moved_covered_and_misread_for_as_long_as_the_faults_last():
     world, body = world_with(
-        faults.MarkerMoved(marker=0, dy_m=0.5, at_s=1, for_s=1),
-        faults.MarkerCovered(marker=4, at_s=1, for_s=1),
-        faults.WrongIds(share=1, at_s=3),
+        kinds.MarkerMoved(marker=0, dy_m=0.5, at_s=1, for_s=1),
+        kinds.MarkerCovered(marker=4, at_s=1, for_s=1),
+        kinds.WrongIds(share=1, at_s=3),
     )
     before, during, after, misread = (GeometricCamera(world, body).look(s + 0.5).sightings for s in range(4))
     assert before == after

@@ -8,7 +8,7 @@ import pytest
 
 from pilotage import save_plan
 from sim import simulate
-from sim.full import runner as full
+from sim.full import runner
 from sim.full.robot_devices import EmulatedCamera
 from tests.sim.plans import make_plan, there_and_back
 from tests.waiting import wait_for
@@ -36,7 +36,7 @@ def test_an_agent_that_dies_is_reported_with_its_stderr(monkeypatch):
 
 
 def test_agents_that_are_never_ready_end_the_run(monkeypatch):
-    monkeypatch.setattr(full, "START_UP_LIMIT_S", 0.2)
+    monkeypatch.setattr(runner, "START_UP_LIMIT_S", 0.2)
     monkeypatch.setattr(EmulatedCamera, "expose", lambda _: None)
     assert "was not ready" in simulate(there_and_back(), fidelity="full").problems[0]
 

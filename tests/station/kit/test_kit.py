@@ -22,7 +22,7 @@ from pilotage.markers import MarkerStyle
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import save_plan
 from station.kit import kit_warnings, marker_kit
-from station.kit.tiles import LabelRoom, tiles_of, whole_view
+from station.kit.tiles import LabelPlacer, tiles_of, whole_view
 from tests.sim.plans import make_plan
 
 ROUTES = {"alpha": [(0, 0), (1, 0)]}
@@ -139,8 +139,8 @@ def test_every_landmark_is_in_view_on_one_tile(posts):
 
 
 def test_crowded_labels_do_not_overlap():
-    room = LabelRoom(FRAME, [])
-    boxes = [room.claim((3 + n, 50), 8, 3.6, math.pi) for n in range(12)]
+    placer = LabelPlacer(FRAME, [])
+    boxes = [placer.claim((3 + n, 50), 8, 3.6, math.pi) for n in range(12)]
     assert min(box[0] for box in boxes) >= 0
     assert all(abs(a[0] - b[0]) >= 8 or abs(a[1] - b[1]) >= 3.6 for a, b in combinations(boxes, 2))
 

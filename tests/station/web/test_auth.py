@@ -4,15 +4,15 @@ import pytest
 from flask import Flask
 from werkzeug.exceptions import HTTPException
 
-from station.web.auth import Guard
+from station.web.auth import HttpAuth
 
 
 def status_of(bound, host, **headers):
-    guard = Guard(bound, is_loopback=bound == "127.0.0.1")
-    headers = {"Host": host, "Authorization": f"Bearer {guard.token}"} | headers
+    auth = HttpAuth(bound, is_loopback=bound == "127.0.0.1")
+    headers = {"Host": host, "Authorization": f"Bearer {auth.token}"} | headers
     with Flask(__name__).test_request_context("/api/state", headers=headers):
         try:
-            guard.check_request()
+            auth.check_request()
         except HTTPException as error:
             return error.code
     return 200

@@ -6,7 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage import load_mission
-from station.web.mission_editor import Draft
+from station.web.mission_editor import MissionEditor
 from tests.sim.plans import there_and_back
 
 WRITTEN = "# Mind the step.\nmap: floor.yaml\nrobots: [{name: no, x: 1, y: 1}]\ntargets: targets.csv\n"
@@ -24,41 +24,41 @@ def path(tmp_path):
     return tmp_path / "room.yaml"
 
 
-def rename(draft, name):
-    draft.change(json.dumps(draft.for_page()["mission"] | {"name": name}), draft.revision)
-    return draft.save()
+def rename(editor, name):
+    editor.change(json.dumps(editor.for_page()["mission"] | {"name": name}), editor.revision)
+    return editor.save()
 
 
 def test_comments_tables_and_the_map_survive(path):
-    draft = Draft.of_file(path)
-    assert "Nothing has changed" in draft.save()
+    editor = MissionEditor.of_file(path)
+    assert "Nothing has changed" in editor.save()
     assert path.read_text() == WRITTEN
-    report = rename(draft, "Küche")
+    report = rename(editor, "Küche")
     assert "room.yaml.bak" in report and "CSV" in report
     assert (path.with_name("room.yaml.bak").read_text(), path.with_name("targets.csv").read_text()) == (WRITTEN, TABLE)
     assert "map: floor.yaml" in path.read_text() and "free" not in path.read_text()
-    assert load_mission(path) == draft.mission
+    assert load_mission(path) == editor.mission
 
-    assert ".bak" not in rename(draft, "again")
+    assert ".bak" not in rename(editor, "again")
     path.write_text("# Edited meanwhile.\n")
-    assert "room.yaml-2.bak" in rename(draft, "once more")
+    assert "room.yaml-2.bak" in rename(editor, "once more")
     assert path.with_name("room.yaml-2.bak").read_text() == "# Edited meanwhile.\n"
     assert path.with_name("room.yaml.bak").read_text() == WRITTEN
 
 
 @pytest.mark.parametrize("name", ["null", "NuLL", "~", "1e3", "a: b # c", "{[,]}", "'\"", "<<", "🤖", "a\u2028b"])
 def test_any_name_is_read_back(path, name):
-    draft = Draft.of_file(path)
-    mission = draft.for_page()["mission"] | {"targets": [{"name": name, "x": 1e-7, "y": 1}]}
-    draft.change(json.dumps(mission), 0)
-    draft.save()
-    assert load_mission(path) == draft.mission
+    editor = MissionEditor.of_file(path)
+    mission = editor.for_page()["mission"] | {"targets": [{"name": name, "x": 1e-7, "y": 1}]}
+    editor.change(json.dumps(mission), 0)
+    editor.save()
+    assert load_mission(path) == editor.mission
 
 
 def test_a_plans_mission_gets_a_new_file_that_holds_its_floor(path):
     plan = there_and_back()
     plan = replace(plan, mission=replace(plan.mission, map="../gone.yaml", floor=load_mission(path).floor))
     path.with_name("plan-mission.yaml").write_text("mine")
-    Draft.of_plan(plan, path.with_name("plan.json")).save()
+    MissionEditor.of_plan(plan, path.with_name("plan.json")).save()
     assert path.with_name("plan-mission.yaml").read_text() == "mine"
     assert load_mission(path.with_name("plan-mission-2.yaml")) == replace(plan.mission, map=None)
