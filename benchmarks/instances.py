@@ -37,12 +37,13 @@ class Instance:
             mission_path, plan_path = Path(folder, "mission.json"), Path(folder, "plan.json")
             mission_path.write_text(json.dumps(self.fields))
             save_plan(plan, plan_path)
-            if faults := _tool("check_plan").check(mission_path, plan_path)[0]:
+            if faults := reference_tool("check_plan").check(mission_path, plan_path)[0]:
                 sys.exit(f"{self.name}: invalid plan: {faults[:3]}")
 
 
 @functools.cache
-def _tool(name: str) -> ModuleType:
+def reference_tool(name: str) -> ModuleType:
+    """A script of the reference data folder, which shares no code with the planner."""
     path = SHARED / "tools" / f"{name}.py"
     if not path.exists():
         sys.exit(f"{path} is missing; set PILOTAGE_SHARED to the reference data folder")
@@ -53,14 +54,14 @@ def _tool(name: str) -> ModuleType:
 
 
 def _rows(path: str) -> list[dict[str, str]]:
-    _tool("make_mission")
+    reference_tool("make_mission")
     with (SHARED / path).open() as file:
         return list(csv.DictReader(file))
 
 
 def paper() -> Iterator[Instance]:
     for row in _rows("missions/paper_optima.csv"):
-        fields = _tool("make_mission").paper(row["vertices"], row["robots"], row["seed"])
+        fields = reference_tool("make_mission").paper(row["vertices"], row["robots"], row["seed"])
         yield Instance(fields["name"], fields, math.inf if row["cost"] == "infeasible" else float(row["cost"]), row)
 
 
@@ -68,17 +69,17 @@ def published(*ranges_m: int) -> Iterator[Instance]:
     for row in _rows("data/published/results.csv"):
         if int(row["range_m"]) in ranges_m:
             path = SHARED / "data" / "published" / row["instance"]
-            fields = _tool("make_mission").published(path, row["range_m"], row["segment_m"])
+            fields = reference_tool("make_mission").published(path, row["range_m"], row["segment_m"])
             yield Instance(f"{row['instance']}/{row['range_m']}", fields, float(row["cost"]), row)
 
 
 def large(targets: int, robots: int, seed: int = 0) -> Instance:
-    fields = _tool("make_mission").large(targets, robots, seed)
+    fields = reference_tool("make_mission").large(targets, robots, seed)
     return Instance(fields["name"], fields)
 
 
 def tsplib() -> Iterator[Instance]:
     for row in _rows("data/tsplib/optima.csv"):
         if row["edge_weight_type"] == "EUC_2D":
-            fields = _tool("make_mission").tsplib(SHARED / "data" / "tsplib" / f"{row['name']}.tsp")
+            fields = reference_tool("make_mission").tsplib(SHARED / "data" / "tsplib" / f"{row['name']}.tsp")
             yield Instance(row["name"], fields, float(row["optimal_length"]), row)

@@ -2,10 +2,11 @@
 
 As in the paper, every edge and localization row is in the model from the start, CPLEX's own cuts are off, subtours are
 found by components and then minimum cut, and paths between depots by shrinking edges of weight one. Its three errors
-are corrected as in docs/planner.md, so that it solves the same problem. It borrows the planner's minimum-cut routine.
+are corrected as in the planner, so that it solves the same problem. It borrows the planner's minimum-cut routine.
 """
 
 import math
+import time
 from collections.abc import Iterator
 from itertools import combinations
 
@@ -23,6 +24,7 @@ _Cut = tuple[dict[int, float], float]
 class _Separator:
     def __init__(self, depots: int, edges: list[tuple[int, int]]) -> None:
         self._depots, self._edges = depots, edges
+        self.callback_seconds = 0.0
         self._number = {edge: number for number, edge in enumerate(edges)}
 
     def cuts(self, values: list[float]) -> list[_Cut]:
@@ -60,14 +62,16 @@ class _Separator:
 def _callback(base: type, separator: _Separator) -> type:
     class Callback(base):
         def __call__(self) -> None:
+            started_s = time.perf_counter()
             for weights, most in separator.cuts(self.get_values()):
                 self.add(cplex.SparsePair(list(weights), list(weights.values())), "L", most)
+            separator.callback_seconds += time.perf_counter() - started_s
 
     return Callback
 
 
-def optimal_cost(mission: Mission) -> float:
-    """Infinite if there is no plan."""
+def optimal_cost(mission: Mission) -> tuple[float, float]:
+    """The cost, which is infinite if there is no plan, and the seconds spent in the callbacks."""
     depots = len(mission.robots)
     stops = np.array([(stop.x, stop.y) for stop in (*mission.robots, *mission.targets)])
     sites = np.array([(site.x, site.y) for site in mission.sites])
@@ -104,7 +108,9 @@ def optimal_cost(mission: Mission) -> float:
     model.parameters.mip.tolerances.mipgap.set(1e-6)
     model.parameters.mip.limits.eachcutlimit.set(0)
     model.parameters.mip.cuts.gomory.set(-1)
+    separator = _Separator(depots, edges)
     for base in (LazyConstraintCallback, UserCutCallback):
-        model.register_callback(_callback(base, _Separator(depots, edges)))
+        model.register_callback(_callback(base, separator))
     model.solve()
-    return model.solution.get_objective_value() if model.solution.is_primal_feasible() else math.inf
+    cost = model.solution.get_objective_value() if model.solution.is_primal_feasible() else math.inf
+    return cost, separator.callback_seconds

@@ -13,7 +13,7 @@ from planner.budget import Budget
 from planner.geometry.legs import Legs
 from planner.planning import SOLVERS
 from planner.problem import Problem
-from planner.solution import Standing
+from planner.solution import Incumbent
 from planner.strategy import Strategy
 
 # Mean cuts and landmarks by robots and vertices, from Wang, Misra, Rathinam, Sharma and Sundar.
@@ -36,15 +36,15 @@ def main() -> None:
         if size[1] > arguments.max_vertices:
             continue
         problem = Problem(instance.mission)
-        standing = Standing(problem)
-        strategy = Strategy(problem, Legs(problem), backend, standing, seed=0)
+        incumbent = Incumbent(problem)
+        strategy = Strategy(problem, Legs(problem), backend, incumbent, seed=0)
         strategy.run(Budget())
-        if not standing.settled or not math.isclose(standing.cost, instance.known_cost, abs_tol=1e-3):
-            sys.exit(f"{instance.name}: cost {standing.cost}, but the optimum is {instance.known_cost}")
+        if not incumbent.is_proven or not math.isclose(incumbent.cost, instance.known_cost, abs_tol=1e-3):
+            sys.exit(f"{instance.name}: cost {incumbent.cost}, but the optimum is {instance.known_cost}")
         matched += 1
-        if standing.solution:
-            instance.check(assemble(problem, standing.solution, standing.bound))
-            results[size].append((strategy.route_cut_count, len(standing.solution.sites)))
+        if incumbent.solution:
+            instance.check(assemble(problem, incumbent.solution, incumbent.bound))
+            results[size].append((strategy.route_cut_count, len(incumbent.solution.sites)))
     print("| robots | vertices | cuts, paper | cuts, ours | landmarks, paper | landmarks, ours |\n" + "|---" * 6 + "|")
     for size, rows in sorted(results.items()):
         cuts, landmarks = map(statistics.mean, zip(*rows, strict=True))

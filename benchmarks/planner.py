@@ -17,12 +17,12 @@ from pilotage import NoPlanError
 from pilotage.io.files import write_atomically
 from planner import plan_mission
 from planner.budget import Budget
-from planner.search import jit_cache as compiled
+from planner.search import jit_cache
 
 RESULTS = Path("out/benchmarks")
 
 
-class Result(NamedTuple):
+class Measurement(NamedTuple):
     name: str
     stops: int
     seconds: float
@@ -30,22 +30,23 @@ class Result(NamedTuple):
     cost: float
     bound: float
     peer_seconds: float = math.nan
+    peer_callback_seconds: float = math.nan
 
 
-def measure(instance: Instance, limit_s: float) -> Result:
+def measure(instance: Instance, limit_s: float) -> Measurement:
     mission, started_s = instance.mission, time.perf_counter()
     stops = len(mission.robots) + len(mission.targets)
     try:
         plan = plan_mission(mission, time_limit_s=limit_s)
     except NoPlanError as error:
         proven = str(error).startswith("no plan exists")
-        return Result(instance.name, stops, time.perf_counter() - started_s, proven, math.inf, math.inf)
+        return Measurement(instance.name, stops, time.perf_counter() - started_s, proven, math.inf, math.inf)
     seconds = time.perf_counter() - started_s
     instance.check(plan)
-    return Result(instance.name, stops, seconds, plan.status == "optimal", plan.cost.total, plan.lower_bound)
+    return Measurement(instance.name, stops, seconds, plan.status == "optimal", plan.cost.total, plan.lower_bound)
 
 
-def show(result: Result, instance: Instance, remark: str = "") -> None:
+def show(result: Measurement, instance: Instance, remark: str = "") -> None:
     known = f"{result.cost / instance.known_cost - 1:+.3%} on {instance.known_cost:g}" if instance.row else ""
     gap = "proven" if result.proven else f"gap {1 - result.bound / result.cost:.2%}"
     print(f"{result.name:18} {result.seconds:6.2f} s  {result.cost:10.2f}  {gap:10}  {known} {remark}", flush=True)
@@ -56,25 +57,40 @@ def spread(seconds: Iterable[float]) -> str:
     return f"median {statistics.median(times):.3f} s, total {sum(times):.1f} s, worst {max(times):.2f} s"
 
 
-def paper(chosen: list[Instance], limit_s: float) -> list[Result]:
+def against_peer(results: list[Measurement]) -> str:
+    """A total alone would mislead: one slow instance can be most of it, and part of the peer is our own Python."""
+    ratios = [r.seconds / r.peer_seconds for r in results]
+    peer_s, slowest = sum(r.peer_seconds for r in results), max(results, key=lambda r: r.peer_seconds)
+    callbacks_s = sum(r.peer_callback_seconds for r in results)
+    return (
+        f"peer: {spread(r.peer_seconds for r in results)}\n"
+        f"ours: {spread(r.seconds for r in results)}\n"
+        f"our time over the peer's: total {sum(r.seconds for r in results) / peer_s:.2f}; by instance, median "
+        f"{statistics.median(ratios):.2f} and geometric mean {statistics.geometric_mean(ratios):.2f}\n"
+        f"we are quicker on {sum(ratio < 1 for ratio in ratios)} of {len(ratios)}\n"
+        f"the peer's slowest instance, {slowest.name}, is {slowest.peer_seconds / peer_s:.0%} of its total\n"
+        f"the peer spent {callbacks_s / peer_s:.0%} of its time in our Python callbacks"
+    )
+
+
+def paper(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     from benchmarks import paper_peer
 
     results = []
     for instance in chosen:
         mission, started_s = instance.mission, time.perf_counter()
-        peer_cost = paper_peer.optimal_cost(mission)
+        peer_cost, callback_seconds = paper_peer.optimal_cost(mission)
         peer_seconds = time.perf_counter() - started_s
-        result = measure(instance, limit_s)._replace(peer_seconds=peer_seconds)
+        result = measure(instance, limit_s)._replace(peer_seconds=peer_seconds, peer_callback_seconds=callback_seconds)
         costs = peer_cost, result.cost
         if not result.proven or not all(math.isclose(cost, instance.known_cost, abs_tol=1e-3) for cost in costs):
             sys.exit(f"{instance.name}: the peer and we found {costs}, but the optimum is {instance.known_cost}")
         results.append(result)
-    print(f"peer: {spread(r.peer_seconds for r in results)}\nours: {spread(r.seconds for r in results)}")
-    print(f"our total is {sum(r.seconds for r in results) / sum(r.peer_seconds for r in results):.2f} of the peer's")
+    print(against_peer(results))
     return results
 
 
-def published(chosen: list[Instance], limit_s: float) -> list[Result]:
+def published(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     results, matched, excess = [], 0, []
     for instance in chosen:
         results.append(result := measure(instance, limit_s))
@@ -89,7 +105,7 @@ def published(chosen: list[Instance], limit_s: float) -> list[Result]:
     return results
 
 
-def large(chosen: list[Instance], limit_s: float) -> list[Result]:
+def large(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     results = []
     for instance in chosen:
         results.append(measure(instance, limit_s if len(instance.mission.targets) > 200 else limit_s / 2))
@@ -97,17 +113,11 @@ def large(chosen: list[Instance], limit_s: float) -> list[Result]:
     return results
 
 
-def tsplib(chosen: list[Instance], limit_s: float) -> list[Result]:
-    from benchmarks import pyvrp_peer
-
+def tsplib(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     results = []
     for instance in chosen:
         results.append(measure(instance, limit_s if len(instance.mission.targets) > 130 else limit_s / 2))
-        remark = ""
-        if not results[-1].proven:
-            length = pyvrp_peer.tour_length(instance.mission, limit_s)
-            remark = f"; PyVRP {length:.2f}, {length / instance.known_cost - 1:+.3%}"
-        show(results[-1], instance, remark)
+        show(results[-1], instance)
     return results
 
 
@@ -127,7 +137,7 @@ def main() -> None:
     parser.add_argument("--time-limit", type=float, default=60, help="halved for the smaller large and tsplib missions")
     arguments = parser.parse_args()
     run, load = SUITES[arguments.suite]
-    compiled.annealer(Budget())  # Compiling is paid once for each installation, so it is left out.
+    jit_cache.compiled_anneal(Budget())  # Compiling is paid once for each installation, so it is left out.
     chosen = [instance for instance in load() if instance.name.startswith(tuple(arguments.only or [""]))]
     results = run(chosen, arguments.time_limit)
     if not arguments.only:

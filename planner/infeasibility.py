@@ -7,11 +7,11 @@ from msgspec.structs import replace
 from pilotage.mission import CameraSpec, Mission
 from planner.budget import Budget
 from planner.geometry.legs import Legs
-from planner.geometry.reachability import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, stranded_targets
+from planner.geometry.reachability import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, unservable_targets
 from planner.milp.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
 from planner.problem import Problem, widest_platform
-from planner.search import Search
-from planner.solution import Standing
+from planner.search import Annealer
+from planner.solution import Incumbent
 
 _REMEDIES = {
     NO_ROBOT: "raise max_trips above 0, or let other robots serve them",
@@ -21,6 +21,7 @@ _REMEDIES = {
 }
 _NAMES_SHOWN = 12
 _SEARCH_MOVES = 400
+"""Only enough to find a near miss whose targets can be named; they may run uncompiled."""
 
 
 def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
@@ -30,18 +31,18 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
             f"drive {most_travel_m(problem):.1f} m in all.\nWhat would help:\n"
             "  - raise max_trips or max_trip_m, or add robots"
         )
-    stranded = stranded_targets(problem, legs, budget)
-    if not stranded:
+    unservable = unservable_targets(problem, legs, budget)
+    if not unservable:
         return _explain_conflict(problem, legs, budget)
     lines = [f"{_verdict(problem)}, because some targets cannot be served:"]
-    for reason in dict.fromkeys(stranded.values()):
-        lines.append(f"  {_names(problem, [t for t in sorted(stranded) if stranded[t] == reason])}: {reason}")
+    for reason in dict.fromkeys(unservable.values()):
+        lines.append(f"  {_names(problem, [t for t in sorted(unservable) if unservable[t] == reason])}: {reason}")
     if problem.paths and (cramped := [r for r in range(problem.robot_count) if not problem.paths.has_room[r]]):
         lines.append(f"  the depot of {_names(problem, cramped)} is {NEAR_WALL}")
-    if {NEAR_WALL, WALLED_OFF} & set(stranded.values()):
+    if {NEAR_WALL, WALLED_OFF} & set(unservable.values()):
         lines += _widest_robot_note(problem)
     lines.append("What would help:")
-    if remedies := [remedy for reason, remedy in _REMEDIES.items() if reason in stranded.values()]:
+    if remedies := [remedy for reason, remedy in _REMEDIES.items() if reason in unservable.values()]:
         return "\n".join(lines + [f"  - {remedy}" for remedy in remedies])
     lines.append("  - add sites near these targets and along the way to them")
     tried = set()
@@ -51,7 +52,7 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
                 eased = Problem(variant, budget)
             except TimeoutError:
                 break
-            if not short_of_sites(eased) and not stranded_targets(eased, Legs(eased), budget) and not budget.spent:
+            if not short_of_sites(eased) and not unservable_targets(eased, Legs(eased), budget) and not budget.spent:
                 tried.add(setting)
                 lines.append(f"  - {advice} brings every target within reach")
     return "\n".join(lines)
@@ -90,11 +91,11 @@ def _variants(mission: Mission) -> Iterator[tuple[str, str, Mission]]:
 
 
 def _explain_conflict(problem: Problem, legs: Legs, budget: Budget) -> str:
-    search = Search(problem, legs, Standing(problem), seed=0)
-    search.construct(budget)
-    search.improve(_SEARCH_MOVES, budget)
+    annealer = Annealer(problem, legs, Incumbent(problem), seed=0)
+    annealer.construct(budget)
+    annealer.improve(_SEARCH_MOVES, budget)
     lines = [f"{_verdict(problem)}: each target can be reached, but no set of routes keeps all the rules."]
-    if troubled := search.troubled_targets():
+    if troubled := annealer.troubled_targets():
         lines.append(f"The nearest miss has too few landmarks on the way to or from: {_names(problem, troubled)}")
     lines += ["What would help:"] + ["  - add sites, or raise max_blind_m"] * bool(problem.in_view)
     if problem.in_view and problem.rules.clearance_m:

@@ -18,7 +18,7 @@ from planner.assembly import assemble
 from planner.budget import Budget
 from planner.geometry.legs import Legs
 from planner.infeasibility import explain
-from planner.objectives import Result, pursue
+from planner.objectives import OptimisationResult, optimise
 from planner.problem import Problem
 from planner.solution import Solution
 from planner.validation import plan_faults
@@ -27,8 +27,10 @@ DEFAULT_TIME_LIMIT_S = 60.0
 SOLVERS = {"scip": "planner.milp.backends.scip", "mip": "planner.milp.backends.cbc"}
 
 _DIAGNOSIS_S = 5.0
+"""For explaining why there is no plan, which nobody wants to wait long for."""
 _PREDICTION_S_PER_TARGET = 0.0005
 _PREDICTION_S_FOR_MAP = 0.3
+"""These two are kept back from the time limit, for predicting the error of the finished plan."""
 _SHARE_FOR_ROUTES = 0.6
 """With `max_error_m`; the rest is for the landmarks that it takes."""
 _GRACE_S = 3.0
@@ -71,10 +73,10 @@ def plan_mission(
     legs = Legs(problem)
     backend = importlib.import_module(SOLVERS[solver]).solve
     report = on_progress or (lambda progress: None)
-    result = Result(Solution((), ()), 0.0, True)
+    result = OptimisationResult(Solution((), ()), 0.0, True)
     if mission.targets:
         for_routes = budget.share(_SHARE_FOR_ROUTES) if limit_m else budget
-        result = pursue(problem, legs, backend, for_routes, seed, lambda cost, bound: report(Progress(cost, bound)))
+        result = optimise(problem, legs, backend, for_routes, seed, lambda cost, bound: report(Progress(cost, bound)))
     if result.solution is None:
         if result.exhausted:
             raise NoPlanError(explain(problem, legs, budget.at_most(_DIAGNOSIS_S)))
@@ -118,5 +120,5 @@ def _problem_of(mission: Mission, budget: Budget) -> Problem:
         return Problem(mission, budget)
     except TimeoutError:
         raise NoPlanError(
-            "planning stopped while it was still finding the ways across the map; allow more time"
+            "planning stopped while it was still finding the paths across the map; allow more time"
         ) from None

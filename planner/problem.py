@@ -1,4 +1,7 @@
-"""A mission as arrays. Stops are numbered with the depots first, so robot r lives at stop r."""
+"""A mission as arrays: a multi-depot vehicle routing problem, with landmarks to place.
+
+Stops are numbered with the depots first, so robot r lives at stop r.
+"""
 
 import copy
 import math
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
     from planner.geometry.grid_paths import GridPaths
 
 TRIP_SLACK_M = 5e-7
+"""So that rounding cannot decide a trip that is exactly at its limit. Validation allows twice this."""
 MAX_STOPS = 3000
 """Tables of every pair of stops are kept in memory."""
 
@@ -30,7 +34,7 @@ class Group:
     robots: tuple[int, ...]
     camera: int
     directed: bool
-    """Whether the two ways along a leg are different columns."""
+    """Whether the two directions of a leg are different columns."""
     stops: Bools
     """Their depots, and the targets that they may serve."""
 

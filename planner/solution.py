@@ -51,8 +51,8 @@ class Solution:
         return max(busy_s)
 
 
-class Standing:
-    """The best solution and the best bound, which every stage of planning tries to bring together.
+class Incumbent:
+    """The best solution so far (the primal bound) and the best lower (dual) bound, which every stage improves.
 
     `cost` is the objective, so it is in seconds when the problem minimises time.
     """
@@ -82,6 +82,6 @@ class Standing:
         return self.cost * (1 - RELATIVE_GAP / 2)
 
     @property
-    def settled(self) -> bool:
+    def is_proven(self) -> bool:
         """Proven optimal or, with no solution and an infinite bound, proven impossible."""
         return self.bound >= self.cost * (1 - RELATIVE_GAP)

@@ -15,22 +15,25 @@ FEW_SITES = "too few sites are within camera range"
 NO_LEGS = "every way there and back has a stretch with too few sites in view"
 DEAD_END = "the only way in with enough sites in view is through another target, which is also the only way out"
 
+_FIRST_NEIGHBOURS = 8
+"""The short legs settle most targets. Only those still in doubt have all their legs surveyed."""
 
-def stranded_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, str]:
+
+def unservable_targets(problem: Problem, legs: Legs, budget: Budget) -> dict[int, str]:
     """Each with its reason. Legs that there was no time to survey get the benefit of the doubt."""
-    stranded = {
+    unservable = {
         target: _why_unserved(problem, target) for target in problem.targets if not problem.may_serve[:, target].any()
     }
     for target in short_of_sites(problem):
-        stranded.setdefault(target, FEW_SITES)
+        unservable.setdefault(target, FEW_SITES)
     served, reached = np.zeros((2, problem.stop_count), bool)
     for group in range(len(problem.groups)):
-        in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, stranded), budget)
+        in_reach, passable = _reach(problem, legs, group, problem.is_target & ~_mask(problem, unservable), budget)
         reached |= in_reach
         served |= in_reach & (passable | problem.revisits)
     for target in np.flatnonzero(problem.is_target & ~served).tolist():
-        stranded.setdefault(target, DEAD_END if reached[target] else NO_LEGS)
-    return stranded
+        unservable.setdefault(target, DEAD_END if reached[target] else NO_LEGS)
+    return unservable
 
 
 def short_of_sites(problem: Problem) -> list[int]:
@@ -59,7 +62,7 @@ def _reach(problem: Problem, legs: Legs, group: int, hopeful: Bools, budget: Bud
     camera, stops = problem.groups[group].camera, problem.groups[group].stops
     pairs = possible_pairs(problem, group)
     pairs = (pairs | pairs.T) & np.outer(hopeful | ~problem.is_target, hopeful | ~problem.is_target)
-    wanted = short_pairs(problem, group, 8) & pairs
+    wanted = short_pairs(problem, group, _FIRST_NEIGHBOURS) & pairs
     while wanted.any() and not budget.spent:
         legs.survey(camera, np.nonzero(wanted), budget)
         in_reach, passable = _connections(problem, pairs & (legs.index[camera] >= 0))
@@ -71,10 +74,11 @@ def _reach(problem: Problem, legs: Legs, group: int, hopeful: Bools, budget: Bud
 def _connections(problem: Problem, usable: Bools) -> tuple[Bools, Bools]:
     either_way = usable | usable.T
     passable = (either_way.sum(1) > 1) | either_way[:, : problem.robot_count].any(1)
-    return _flood(usable, ~problem.is_target) & _flood(usable.T, ~problem.is_target), passable
+    return reachable_from(usable, ~problem.is_target) & reachable_from(usable.T, ~problem.is_target), passable
 
 
-def _flood(usable: Bools, sources: Bools) -> Bools:
+def reachable_from(usable: Bools, sources: Bools) -> Bools:
+    """Breadth-first search on an adjacency matrix, which is nearly full and may have millions of arcs."""
     reached, frontier = sources.copy(), sources
     while frontier.any():
         frontier = usable[frontier].any(0) & ~reached

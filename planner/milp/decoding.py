@@ -21,7 +21,7 @@ def solution_of(model: Model, values: Floats) -> Solution:
         for robot in group.robots:
             targets: list[int] = []
             passing: list[int] = []
-            for stop in _circuit(onward, robot, group.directed)[1:]:
+            for stop in euler_circuit(onward, robot, group.directed)[1:]:
                 if stop == robot:
                     trips.append(Trip(robot, tuple(targets), tuple(passing)))
                     targets, passing = [], []
@@ -33,8 +33,8 @@ def solution_of(model: Model, values: Floats) -> Solution:
     return Solution(tuple(sorted(trips)), tuple(np.flatnonzero(values[: model.first_trips] > 0.5).tolist()))
 
 
-def _circuit(onward: dict[int, list[int]], depot: int, directed: bool) -> list[int]:
-    """A closed walk that uses up every leg which is joined to the depot, by Hierholzer's method."""
+def euler_circuit(onward: dict[int, list[int]], depot: int, directed: bool) -> list[int]:
+    """An Euler circuit, by Hierholzer's algorithm. It uses up every leg that is joined to the depot."""
     pending, walk = [depot], []
     while pending:
         if choices := onward.get(pending[-1]):

@@ -1,4 +1,4 @@
-"""Sites that no plan needs, because others do all that they do for no more."""
+"""Dominance reduction, as in set covering: sites that no plan needs, because others do all that they do for no more."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""The rows that are in the model from the start."""
+"""The rows that are in the MILP from the start. The rest are found by separation, in `cuts`."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +18,10 @@ def _row(lower: float, upper: float, blocks: tuple[Block, ...], terms: dict[int,
 
 
 def _degree_rows(model: Model) -> Iterator[Row]:
-    """Each target is entered and left once, by one group; each depot as often as its robot makes a trip."""
+    """Each target is entered and left once, by one group; each depot as often as its robot makes a trip.
+
+    The paper's (1). A visit or a trip has two leg ends, hence each 2.
+    """
     problem = model.problem
     everywhere = np.ones(problem.stop_count, bool)
     for number, group in enumerate(problem.groups):
@@ -48,6 +51,7 @@ def _target_rows(model: Model) -> Iterator[Row]:
 
 
 def _metres(model: Model, group: int, weight: float) -> tuple[Block, ...]:
+    """The length that a group drives. The block of all legs counts each twice, so its weight is halved."""
     everywhere = np.ones(model.problem.stop_count, bool)
     return (Block(group, everywhere, everywhere, weight / 2, by_length=True),)
 

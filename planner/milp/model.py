@@ -1,4 +1,4 @@
-"""The mixed-integer model, for any solver.
+"""The mixed-integer linear program (MILP), for any solver: the paper's section II, extended.
 
 Its variables come in this order: a landmark at each site; each robot's number of trips; whether each group serves each
 stop (only if that is in question); the makespan (only if it is the objective); and the columns, each of which drives
@@ -25,13 +25,18 @@ _NO_WEIGHTS: Floats = np.zeros(0)
 
 
 class Block(NamedTuple):
-    """The legs from `tails` to `heads`. An undirected leg counts once each way; a directed one counts double."""
+    """The legs from `tails` to `heads`. An undirected leg counts once each way; a directed one counts double.
+
+    So a route that enters a set of stops and leaves it counts 2 in the block from that set to the rest, directed or
+    not, and the paper's degree and subtour rows serve for both.
+    """
 
     group: int
     tails: Bools
     heads: Bools
     weight: float = 1.0
     with_returns: bool = True
+    """Whether there-and-back columns count."""
     by_length: bool = False
     """Whether each leg counts as its length."""
 

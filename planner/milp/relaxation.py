@@ -1,6 +1,8 @@
-"""The linear relaxation over every leg, solved on a few of them by adding cuts and pricing in the rest.
+"""The LP relaxation over every leg, solved by cutting planes and column generation.
 
-Its duals give a true lower bound, and say of every leg how far above that bound any plan that uses it must be.
+The restricted master problem starts with each stop's shortest legs. Separation adds the rows that its solution breaks,
+and pricing adds the legs whose reduced cost is negative. The duals give a true lower bound at every round, and say of
+every leg how far above that bound any plan that uses it must be.
 """
 
 import math
@@ -19,29 +21,36 @@ from planner.milp.decoding import solution_of
 from planner.milp.initial_constraints import starting_rows
 from planner.milp.model import EVERY_GROUP, Model, Row
 from planner.problem import Problem
-from planner.solution import Standing
+from planner.solution import Incumbent
 
 _FIRST_NEIGHBOURS = 8
+"""Good routes mostly join near neighbours, and pricing brings in the exceptions."""
 _STALL_ROUNDS = 4
 _STALL_GAIN = 2e-5
+"""Cutting stops when so many rounds raise the objective by less than this share: it is tailing off."""
+_PRICING_PERIOD = 8
+"""Pricing looks at every pair of stops, so while cuts are still being found it runs only once in this many rounds."""
+_NEW_COLUMNS_PER_STOP = 2
+"""In a round. Early duals make very many legs look good, and each that enters has to be surveyed."""
 
 
 @dataclass
-class Prices:
+class Duals:
     """A plan that uses a variable or leg costs at least `bound` plus its reduced cost."""
 
     bound: float
     rows: list[Row]
-    duals: Floats
-    of_absent_pairs: list[Floats]
-    """For each group, by tail and head; infinite where the pair is impossible or the model had it already."""
+    values: Floats
+    """One for each of `rows`, which are those that bind."""
+    absent_reduced_costs: list[Floats]
+    """Reduced costs for each group, by tail and head; infinite if the pair is impossible or was in the model."""
 
 
 class Relaxation:
     def __init__(self, problem: Problem, legs: Legs) -> None:
         self.model = Model(problem, legs)
         self.values: Floats | None = None
-        self.prices: Prices | None = None
+        self.duals: Duals | None = None
         self.route_cut_count = 0
         self._problem = problem
         self.absent = [possible_pairs(problem, group) for group in range(len(problem.groups))]
@@ -53,7 +62,7 @@ class Relaxation:
         self._converged = False
         self._sent_count = 0
 
-    def solve(self, standing: Standing, budget: Budget) -> bool:
+    def solve(self, incumbent: Incumbent, budget: Budget) -> bool:
         """Carry on until no cut or leg helps. False if the legs offered so far leave it infeasible."""
         if self._converged:
             return True
@@ -61,7 +70,7 @@ class Relaxation:
         if not self._rows:
             self._add_rows(starting_rows(self.model))
         history: list[float] = []
-        while not budget.spent and not standing.settled:
+        while not budget.spent and not incumbent.is_proven:
             self._lp.setOptionValue("time_limit", self._lp.getRunTime() + budget.left_s)
             self._lp.run()
             status = self._lp.getModelStatus()
@@ -76,10 +85,10 @@ class Relaxation:
             history.append(self._lp.getObjectiveValue())
             stalled = len(history) > _STALL_ROUNDS and history[-1] < history[-1 - _STALL_ROUNDS] * (1 + _STALL_GAIN)
             cuts = [] if stalled else self._separator.cuts(self.values)
-            if not cuts or len(history) % 8 == 1:
-                prices = self._price(np.array(result.row_dual))
-                standing.raise_bound(prices.bound)
-                if self._add_pairs(self._promising_pairs(prices), budget):
+            if not cuts or len(history) % _PRICING_PERIOD == 1:
+                duals = self._price(np.array(result.row_dual))
+                incumbent.raise_bound(duals.bound)
+                if self._add_pairs(self._promising_pairs(duals), budget):
                     history.clear()
                     history.append(0.0)
                 elif not cuts:
@@ -87,7 +96,7 @@ class Relaxation:
                     whole = self.values.round()
                     fractional = np.flatnonzero(np.abs(self.values - whole) > 1e-6).tolist()
                     if fractional in ([], [self.model.makespan]) and not self._separator.broken_rows(whole):
-                        standing.offer(solution_of(self.model, whole))
+                        incumbent.offer(solution_of(self.model, whole))
                     break
             self.route_cut_count += sum(bool(row.blocks) for row in cuts)
             self._add_rows(cuts)
@@ -104,10 +113,10 @@ class Relaxation:
         self._add_pairs(self._short_pairs(), budget)
         return True
 
-    def _promising_pairs(self, prices: Prices) -> list[Bools]:
-        most = 2 * self._problem.stop_count
+    def _promising_pairs(self, duals: Duals) -> list[Bools]:
+        most = _NEW_COLUMNS_PER_STOP * self._problem.stop_count
         chosen = []
-        for reduced in prices.of_absent_pairs:
+        for reduced in duals.absent_reduced_costs:
             negative = reduced[reduced < -1e-7]
             chosen.append(reduced <= (np.partition(negative, most)[most] if len(negative) > most else -1e-7))
         return chosen
@@ -158,63 +167,78 @@ class Relaxation:
         self._lp.addRows(len(rows), lower, upper, int(sizes.sum()), *matrix, np.concatenate(weights))
         self._rows += rows
 
-    def _price(self, all_duals: Floats) -> Prices:
-        """The Lagrangian bound of these duals, which is true whatever their accuracy."""
+    def _price(self, all_duals: Floats) -> Duals:
+        """The pricing step. Its Lagrangian bound is true whatever the accuracy of the duals.
+
+        That bound is each dual times its row's side, plus each negative reduced cost times its variable's upper
+        bound, over the absent legs too.
+        """
         binding = [
             (row, dual)
             for row, dual in zip(self._rows, all_duals.tolist(), strict=True)
             if (dual > 1e-9 and row.lower > -math.inf) or (dual < -1e-9 and row.upper < math.inf)
         ]
-        prices = Prices(0.0, [row for row, _ in binding], np.array([dual for _, dual in binding]), [])
-        prices.bound = sum(dual * (row.lower if dual > 0 else row.upper) for row, dual in binding)
-        prices.bound += float(np.minimum(self.reduced_costs(prices), 0) @ self.model.upper)
+        duals = Duals(0.0, [row for row, _ in binding], np.array([dual for _, dual in binding]), [])
+        duals.bound = sum(dual * (row.lower if dual > 0 else row.upper) for row, dual in binding)
+        duals.bound += float(np.minimum(self.reduced_costs(duals), 0) @ self.model.upper)
         for number, group in enumerate(self._problem.groups):
             self.absent[number] &= self.model.legs.index[group.camera] != UNUSABLE
-            single, there_and_back = self._pair_costs(number, prices)
+            single, there_and_back = self._pair_reduced_costs(number, duals)
             absent, depots = self.absent[number], self._problem.robot_count
             single[~absent] = math.inf
             there_and_back[~absent[:depots]] = math.inf
-            prices.bound += float(single[single < 0].sum() + there_and_back[there_and_back < 0].sum())
+            duals.bound += float(single[single < 0].sum() + there_and_back[there_and_back < 0].sum())
             single[:depots] = np.minimum(single[:depots], there_and_back)
-            prices.of_absent_pairs.append(single)
-        if self.prices is None or prices.bound >= self.prices.bound - 1e-9:
-            self.prices = prices
-        return prices
+            duals.absent_reduced_costs.append(single)
+        if self.duals is None or duals.bound >= self.duals.bound - 1e-9:
+            self.duals = duals
+        return duals
 
-    def reduced_costs(self, prices: Prices) -> Floats:
-        """Of the model's variables, including those added since the prices were taken."""
+    def reduced_costs(self, duals: Duals) -> Floats:
+        """Of the model's variables, including those added since the duals were taken."""
         model = self.model
         reduced = model.cost.copy()
-        for row, dual in zip(prices.rows, prices.duals.tolist(), strict=True):
+        for row, dual in zip(duals.rows, duals.values.tolist(), strict=True):
             reduced[row.variables] -= dual * row.weights
         columns, of_columns = model.columns, reduced[model.first_column :]
         for number in range(len(self._problem.groups)):
-            single, there_and_back = self._pair_refunds(number, prices)
+            single, there_and_back = self._dual_contributions(number, duals)
             own = np.flatnonzero((columns.group == number) & ~columns.is_return)
             of_columns[own] -= single[columns.tail[own], columns.head[own]]
             own = np.flatnonzero((columns.group == number) & columns.is_return)
             of_columns[own] -= there_and_back[columns.tail[own], columns.head[own]]
         return reduced
 
-    def _pair_costs(self, group: int, prices: Prices) -> tuple[Floats, Floats]:
-        single, there_and_back = self._pair_refunds(group, prices)
+    def _pair_reduced_costs(self, group: int, duals: Duals) -> tuple[Floats, Floats]:
+        """Cost less dual contribution. A there-and-back column drives its leg twice, so it costs double."""
+        single, there_and_back = self._dual_contributions(group, duals)
         cost = self._problem.distance_m * self.model.cost_per_m
         return cost - single, 2 * cost[: len(there_and_back)] - there_and_back
 
-    def _pair_refunds(self, group: int, prices: Prices) -> tuple[Floats, Floats]:
-        """What the blocks of the priced rows take off each leg, and off each there-and-back trip."""
+    def _dual_contributions(self, group: int, duals: Duals) -> tuple[Floats, Floats]:
+        """The sum over rows of dual times coefficient, for each leg and for each there-and-back trip from a depot.
+
+        `forward[i, j]` adds up the blocks that hold i -> j. A column's coefficients are as in `Model.add_columns`:
+
+        - a directed leg has 2 in a block that holds it, so `2 * forward`;
+        - an undirected leg has 1 for each direction held, so `forward + forward.T`;
+        - a there-and-back trip has twice an undirected leg's, but only in blocks `with_returns`. Blocks by length
+          hold both directions, which is the inner 2.
+
+        Where such a trip has no column it gets minus infinity, so that pricing never picks it.
+        """
         stop_count, depots = self._problem.stop_count, self._problem.robot_count
         blocks = [
             (block, dual * block.weight)
-            for row, dual in zip(prices.rows, prices.duals.tolist(), strict=True)
+            for row, dual in zip(duals.rows, duals.values.tolist(), strict=True)
             for block in row.blocks
             if block.group in (group, EVERY_GROUP)
         ]
         # A block that counts lengths always holds every leg.
-        by_length = self._problem.distance_m * sum(worth for block, worth in blocks if block.by_length)
-        blocks = [(block, worth) for block, worth in blocks if not block.by_length]
+        by_length = self._problem.distance_m * sum(weighted_dual for block, weighted_dual in blocks if block.by_length)
+        blocks = [(block, weighted_dual) for block, weighted_dual in blocks if not block.by_length]
         heads = np.array([block.heads for block, _ in blocks], float).reshape(-1, stop_count)
-        tails = np.array([block.tails * worth for block, worth in blocks]).reshape(-1, stop_count)
+        tails = np.array([block.tails * weighted_dual for block, weighted_dual in blocks]).reshape(-1, stop_count)
         forward = tails.T @ heads + by_length
         if self._problem.groups[group].directed:
             return 2 * forward, np.full((depots, stop_count), -math.inf)
@@ -222,6 +246,5 @@ class Relaxation:
             return forward + forward.T, np.full((depots, stop_count), -math.inf)
         counted = np.array([block.with_returns for block, _ in blocks], bool)
         tails, heads = tails[counted], heads[counted]
-        return forward + forward.T, 2 * (
-            tails[:, :depots].T @ heads + heads[:, :depots].T @ tails + 2 * by_length[:depots]
-        )
+        out_and_home = tails[:, :depots].T @ heads + heads[:, :depots].T @ tails + 2 * by_length[:depots]
+        return forward + forward.T, 2 * out_and_home

@@ -1,4 +1,4 @@
-"""The heuristic: an anytime search that improves routes and landmarks together."""
+"""The heuristic: simulated annealing with ruin and recreate, which improves routes and landmarks together."""
 
 import time
 
@@ -8,30 +8,35 @@ from planner.budget import Budget
 from planner.geometry.legs import Legs, short_pairs
 from planner.milp.bounds import quick_bound
 from planner.problem import Problem
-from planner.search import jit_cache as compiled
-from planner.search import tables
+from planner.search import jit_cache, tables
 from planner.search.anneal import anneal
-from planner.search.state import RANDOM, TIME_WEIGHT, UNKNOWN_LEGS, State, Terrain
-from planner.solution import Solution, Standing
+from planner.search.state import RANDOM, TIME_WEIGHT, UNKNOWN_LEGS, SearchData, SearchState
+from planner.solution import Incumbent, Solution
 
 _NEIGHBOURS = 20
-_STEPS = 200
-_UNCOMPILED_SLOWDOWN = 50
-_COMPILE_S = 60
-_SLICE_S = 0.05
-# As shares of the cost per target.
+"""Legs to this many are surveyed beforehand, which is twice as many as an insertion tries."""
+_SHARE_FOR_SURVEY = 0.3
+_COOLING_STEPS = 200
+"""Of the geometric cooling schedule. Each lowers the temperature by under 2 %."""
 _HOT, _COLD = 1.0, 0.03
+"""As shares of the cost per target: at first a whole leg's worth of loss is often accepted, and at last hardly any."""
+_UNCOMPILED_SLOWDOWN = 50
+"""A rough figure, which only scales down the number of moves."""
+_COMPILE_S = 60
+"""With more than this left, half of it is enough to wait for the compiler, which takes about 20 s."""
+_SLICE_S = 0.05
+"""Compiled code cannot be interrupted, so it is called for less than this at a time."""
 
 
-class Search:
-    _terrain: Terrain
-    _state: State
+class Annealer:
+    _data: SearchData
+    _state: SearchState
 
-    def __init__(self, problem: Problem, legs: Legs, standing: Standing, seed: int) -> None:
-        self._problem, self._legs, self._standing = problem, legs, standing
+    def __init__(self, problem: Problem, legs: Legs, incumbent: Incumbent, seed: int) -> None:
+        self._problem, self._legs, self._incumbent = problem, legs, incumbent
         self._nearest = tables.nearest_targets(problem)
         self._random_bits = int(np.random.default_rng(seed).integers(1, 2**32))
-        self._anneal: compiled.Annealer = anneal
+        self._anneal: jit_cache.AnnealFunction = anneal
         self._moves_per_slice = 1
         self._unknown_leg_cost = 0.0
         self._usual_makespan_s = 2 * quick_bound(problem) + 1e-9 if problem.minimises_time else 0.0
@@ -49,14 +54,14 @@ class Search:
         for number, group in enumerate(self._problem.groups):
             if self._problem.needs_survey:
                 pairs = short_pairs(self._problem, number, _NEIGHBOURS)
-                self._legs.survey(group.camera, np.nonzero(pairs), budget.share(0.3))
+                self._legs.survey(group.camera, np.nonzero(pairs), budget.share(_SHARE_FOR_SURVEY))
         # With time to spare, waiting for the compiler keeps the search repeatable.
         self._speed_up(budget, patience=budget.share(0.5 if budget.left_s > _COMPILE_S else 0))
         if budget.spent:
             return
-        if not self._standing.solution:
+        if not self._incumbent.solution:
             self.construct(budget)
-        start = self._standing.solution or tables.read_solution(self._state)
+        start = self._incumbent.solution or tables.read_solution(self._state)
         scale = start.cost(self._problem) / len(self._problem.targets)
         if self._problem.minimises_time:
             self._usual_makespan_s = start.makespan_s(self._problem) + 1e-9
@@ -64,44 +69,44 @@ class Search:
         # A leg that has not been surveyed is taken only if it is far better, since looking at it is slow.
         self._unknown_leg_cost = 3 * scale
         self._load(start)
-        for step in range(_STEPS):
-            if budget.spent or self._standing.settled:
+        for step in range(_COOLING_STEPS):
+            if budget.spent or self._incumbent.is_proven:
                 break
             self._speed_up(budget, patience=Budget(0))
-            temperature = scale * _HOT * (_COLD / _HOT) ** (step / _STEPS)
+            temperature = scale * _HOT * (_COLD / _HOT) ** (step / _COOLING_STEPS)
             if self._problem.minimises_time:
                 self._usual_makespan_s = float(self._state.busy_s.max()) + 1e-9
-                self._terrain = self._terrain._replace(usual_makespan_s=self._usual_makespan_s)
+                self._data = self._data._replace(usual_makespan_s=self._usual_makespan_s)
             # Counting moves, not seconds, keeps the search repeatable for as long as the time allows.
-            steps_left = _STEPS - step
+            steps_left = _COOLING_STEPS - step
             step_budget = budget.share((1 if moves is None else min(5, steps_left)) / steps_left)
-            steps = _STEPS * (_UNCOMPILED_SLOWDOWN if can_skimp and self._anneal is anneal else 1)
+            steps = _COOLING_STEPS * (_UNCOMPILED_SLOWDOWN if can_skimp and self._anneal is anneal else 1)
             self._run(2**62 if moves is None else max(1, moves // steps), temperature, step_budget)
 
     def _speed_up(self, budget: Budget, patience: Budget) -> None:
-        if self._anneal is anneal and compiled.is_worth_loading(budget):
-            self._anneal = compiled.annealer(patience) or anneal
+        if self._anneal is anneal and jit_cache.is_worth_loading(budget):
+            self._anneal = jit_cache.compiled_anneal(patience) or anneal
 
     def _load(self, start: Solution) -> None:
-        self._terrain = tables.build_terrain(
+        self._data = tables.build_search_data(
             self._problem, self._legs, self._nearest, self._unknown_leg_cost, self._usual_makespan_s
         )
-        self._state = tables.build_state(self._terrain, start, self._random_bits)
-        self._record = tables.empty_record(self._state)
+        self._state = tables.build_state(self._data, start, self._random_bits)
+        self._best = tables.empty_best_seen(self._state)
 
     def _run(self, moves: int, temperature: float, budget: Budget) -> None:
-        best_before = self._record.cost[0]
+        best_before = self._best.cost[0]
         while True:
             started_s, count = time.monotonic(), min(moves, self._moves_per_slice)
-            self._anneal(self._terrain, self._state, self._record, count, temperature)
+            self._anneal(self._data, self._state, self._best, count, temperature)
             moves -= count
             if count == self._moves_per_slice and time.monotonic() - started_s < min(_SLICE_S, budget.left_s) / 8:
                 self._moves_per_slice *= 2
             if not moves or budget.spent:
                 break
         self._random_bits = int(self._state.counts[RANDOM])
-        if self._record.cost[0] < best_before:
-            self._standing.offer(tables.read_solution(self._record))
+        if self._best.cost[0] < best_before:
+            self._incumbent.offer(tables.read_solution(self._best))
         if self._state.counts[UNKNOWN_LEGS]:
             self._survey_driven_legs()
             self._run(0, 0.0, budget)

@@ -1,34 +1,43 @@
-"""Simulated annealing over routes and landmarks together. This is the kernels' one entry point."""
+"""Simulated annealing over routes and landmarks together. This is the kernels' one entry point.
+
+A move is a 2-opt, or a ruin and recreate of some targets, some landmarks or both. The Metropolis threshold is drawn
+before the move, so that a hopeless one is given up before the slow repair of its landmarks.
+"""
 
 import math
 from typing import NamedTuple
 
-from planner.search.landmarks import drop_near, mend_cover
-from planner.search.routes import recreate, ruin, uncross
+from planner.search.edits import end_move, undo_move
+from planner.search.landmarks import drop_near, repair_cover
+from planner.search.routes import recreate, ruin, two_opt
 from planner.search.state import (
     JOURNAL,
-    LOOSE_TARGETS,
     SITE_COST,
     TRAVEL_M,
+    UNROUTED_TARGETS,
     Array,
-    State,
-    Terrain,
+    SearchData,
+    SearchState,
     below,
     is_valid,
     kernel,
     landmark_cost,
     makespan_s,
     route_cost,
-    settle,
     uniform,
 )
 
 _MAKESPAN_FIRST = 1e4
+"""Metres for each second, so that in the best plan seen the cost only breaks ties of makespan."""
 _HOPED_FOR_SITES = 2.0
-"""A move is dropped before its landmarks are mended if saving this many would not pay for its extra travel."""
+"""A move is dropped before its landmarks are repaired if saving this many would not pay for its extra travel."""
+# One uniform draw picks the move: 40 % 2-opt, 20 % targets, 25 % targets and landmarks, 15 % landmarks alone.
+_TWO_OPT_BELOW, _DROP_LANDMARKS_ABOVE, _RUIN_BELOW = 0.4, 0.6, 0.85
+_MOST_LANDMARKS_DROPPED = 4
+"""Twice what a window usually needs."""
 
 
-class Record(NamedTuple):
+class BestSeen(NamedTuple):
     """The best valid plan that the search has passed through."""
 
     cost: Array
@@ -38,48 +47,52 @@ class Record(NamedTuple):
     placed: Array
 
 
-def anneal(terrain: Terrain, state: State, record: Record, moves: int, temperature: float) -> None:
+def anneal(data: SearchData, state: SearchState, best: BestSeen, moves: int, temperature: float) -> None:
     """Finish whatever edit the state was left in, then try so many moves."""
-    robot_count = len(terrain.max_trips)
-    for move in range(0 if state.counts[JOURNAL] or state.counts[LOOSE_TARGETS] else 1, moves + 1):
-        old_routes, old_landmarks = route_cost(terrain, state), landmark_cost(terrain, state)
-        allowance = math.inf
-        hope = min(old_landmarks, _HOPED_FOR_SITES * terrain.usual_site_cost)
+    robot_count = len(data.max_trips)
+    for move in range(0 if state.counts[JOURNAL] or state.counts[UNROUTED_TARGETS] else 1, moves + 1):
+        old_routes, old_landmarks = route_cost(data, state), landmark_cost(data, state)
+        allowance = math.inf  # By how much the cost may rise.
+        possible_saving = min(old_landmarks, _HOPED_FOR_SITES * data.usual_site_cost)
         if move:
             allowance = -temperature * math.log(uniform(state))
-            target = robot_count + below(state, len(terrain.distance_m) - robot_count)
+            target = robot_count + below(state, len(data.distance_m) - robot_count)
             kind = uniform(state)
-            if kind < 0.4:
-                if not uncross(terrain, state, target, allowance + (hope if is_valid(terrain, state) else math.inf)):
+            if kind < _TWO_OPT_BELOW:
+                if not two_opt(
+                    data, state, target, allowance + (possible_saving if is_valid(data, state) else math.inf)
+                ):
                     continue
             else:
-                if terrain.in_view and kind > 0.6:
-                    drop_near(terrain, state, target, 1 + below(state, 4))
-                if not terrain.in_view or kind < 0.85:
-                    ruin(terrain, state, target)
-            if old_landmarks >= terrain.fault_cost:
-                hope = old_landmarks
-        recreate(terrain, state)
-        allowance -= route_cost(terrain, state) - old_routes
-        keep = allowance + hope >= 0
-        if keep and terrain.in_view:
-            mend_cover(terrain, state)
-            keep = landmark_cost(terrain, state) - old_landmarks <= allowance
-        settle(terrain, state, keep)
-        if keep and is_valid(terrain, state):
-            _record_if_best(terrain, state, record)
+                if data.in_view and kind > _DROP_LANDMARKS_ABOVE:
+                    drop_near(data, state, target, 1 + below(state, _MOST_LANDMARKS_DROPPED))
+                if not data.in_view or kind < _RUIN_BELOW:
+                    ruin(data, state, target)
+            if old_landmarks >= data.fault_cost:
+                possible_saving = old_landmarks
+        recreate(data, state)
+        allowance -= route_cost(data, state) - old_routes
+        keep = allowance + possible_saving >= 0
+        if keep and data.in_view:
+            repair_cover(data, state)
+            keep = landmark_cost(data, state) - old_landmarks <= allowance
+        if not keep:
+            undo_move(data, state)
+        end_move(state)
+        if keep and is_valid(data, state):
+            _keep_if_best(data, state, best)
 
 
 @kernel
-def _record_if_best(terrain: Terrain, state: State, record: Record) -> None:
+def _keep_if_best(data: SearchData, state: SearchState, best: BestSeen) -> None:
     cost = state.totals[TRAVEL_M] + state.totals[SITE_COST]
-    if terrain.usual_makespan_s:
+    if data.usual_makespan_s:
         cost += _MAKESPAN_FIRST * makespan_s(state)
-    if cost < record.cost[0] - 1e-7:
-        record.cost[0] = cost
+    if cost < best.cost[0] - 1e-7:
+        best.cost[0] = cost
         for node in range(len(state.after)):
-            record.after[node] = state.after[node]
-            record.trip_of[node] = state.trip_of[node]
-            record.stop_of[node] = state.stop_of[node]
+            best.after[node] = state.after[node]
+            best.trip_of[node] = state.trip_of[node]
+            best.stop_of[node] = state.stop_of[node]
         for site in range(len(state.placed)):
-            record.placed[site] = state.placed[site]
+            best.placed[site] = state.placed[site]

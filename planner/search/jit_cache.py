@@ -2,6 +2,9 @@
 
 Compiling takes some seconds, once for each installation. It happens in a process of its own, which finishes even if
 this one does not wait for it, and the result is cached on disk.
+
+Two things here are not numba's public interface: the `_nrt` option, and setting `config.CACHE_DIR` while it runs.
+pyproject.toml therefore has an upper bound on numba. Run tests/planner/search before raising it.
 """
 
 import contextlib
@@ -25,16 +28,16 @@ from planner.budget import Budget
 from planner.geometry.legs import Legs
 from planner.problem import Problem
 from planner.search import tables
-from planner.search.anneal import Record, anneal
-from planner.search.state import KERNELS, State, Terrain
+from planner.search.anneal import BestSeen, anneal
+from planner.search.state import KERNELS, SearchData, SearchState
 from planner.solution import Solution
 
-Annealer = Callable[[Terrain, State, Record, int, float], None]
+AnnealFunction = Callable[[SearchData, SearchState, BestSeen, int, float], None]
 
 _POLL_S = 0.05
 
 
-def annealer(patience: Budget) -> Annealer | None:
+def compiled_anneal(patience: Budget) -> AnnealFunction | None:
     """The compiled search, or None if it is not ready before the patience runs out."""
     while not (loaded := _from_cache()):
         if _compiler().poll() is not None or patience.spent:
@@ -43,7 +46,7 @@ def annealer(patience: Budget) -> Annealer | None:
     return loaded
 
 
-def _from_cache() -> Annealer | None:
+def _from_cache() -> AnnealFunction | None:
     ready = _cache_folder() / "ready"
     if ready.exists():
         try:
@@ -114,7 +117,7 @@ def _register_kernels() -> None:
 
 
 @functools.cache
-def _load(folder: Path, *, may_compile: bool) -> Annealer:
+def _load(folder: Path, *, may_compile: bool) -> AnnealFunction:
     import numba  # Importing it takes longer than planning a small mission.
     from numba.core import event
 
@@ -131,14 +134,14 @@ def _load(folder: Path, *, may_compile: bool) -> Annealer:
     _register_kernels()
     usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
-        compiled: Annealer = numba.njit(cache=True, nogil=True, error_model="numpy")(anneal)
+        compiled: AnnealFunction = numba.njit(cache=True, nogil=True, error_model="numpy")(anneal)
     finally:
         numba.config.CACHE_DIR = usual_folder
     problem = Problem(Mission(robots=(RobotSpec(name="r", x=0, y=0),), targets=(Target(name="t", x=1, y=0),)))
-    terrain = tables.build_terrain(problem, Legs(problem), tables.nearest_targets(problem), 0.0)
-    state = tables.build_state(terrain, Solution((), ()), 1)
+    data = tables.build_search_data(problem, Legs(problem), tables.nearest_targets(problem), 0.0)
+    state = tables.build_state(data, Solution((), ()), 1)
     with event.install_listener("numba:compile", Guard()):
-        compiled(terrain, state, tables.empty_record(state), 0, 0.0)
+        compiled(data, state, tables.empty_best_seen(state), 0, 0.0)
     return compiled
 
 

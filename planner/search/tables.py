@@ -8,9 +8,20 @@ import numpy as np
 from planner.geometry.coverage import members_of
 from planner.geometry.legs import Legs
 from planner.problem import TRIP_SLACK_M, Problem
-from planner.search import state as edits
-from planner.search.anneal import Record
-from planner.search.state import Array, Ragged, State, Terrain
+from planner.search import edits
+from planner.search.anneal import BestSeen
+from planner.search.state import (
+    COUNT_FIELDS,
+    RANDOM,
+    SPARE_TRIPS,
+    TOTAL_FIELDS,
+    UNROUTED_TARGETS,
+    Array,
+    Ragged,
+    SearchData,
+    SearchState,
+    push,
+)
 from planner.solution import Solution, Trip
 
 
@@ -20,16 +31,16 @@ def nearest_targets(problem: Problem) -> Array:
     return np.ascontiguousarray(np.argsort(problem.distance_m[:, first:], axis=1) + first, np.int32)
 
 
-def build_terrain(
+def build_search_data(
     problem: Problem, legs: Legs, nearest: Array, unknown_leg_cost: float, usual_makespan_s: float = 0.0
-) -> Terrain:
+) -> SearchData:
     site_count = len(problem.sites)
     sites_of_window = _ragged([len(sites) for sites in legs.window_sites], legs.window_sites)
     window_of_item = np.repeat(np.arange(len(legs.window_sites), dtype=np.int32), np.diff(sites_of_window.start))
     by_site = window_of_item[np.argsort(sites_of_window.items, kind="stable")]
     every_window = np.fromiter(chain.from_iterable(legs.windows), np.int32)
     usual_site_cost = float(np.median(problem.site_cost)) if site_count else 0.0
-    return Terrain(
+    return SearchData(
         distance_m=problem.distance_m,
         nearest=nearest,
         leg_index=legs.index,
@@ -61,15 +72,15 @@ def _ragged(sizes: list[int], parts: Sequence[Array]) -> Ragged:
     return Ragged(np.cumsum([0, *sizes]), np.concatenate([np.zeros(0, np.int32), *parts]).astype(np.int32))
 
 
-def build_state(terrain: Terrain, start: Solution, random_bits: int) -> State:
-    """The state in the middle of a move, which `anneal` finishes. Targets that `start` lacks are left loose."""
-    stops, robots, sites = len(terrain.distance_m), len(terrain.max_trips), len(terrain.site_cost)
-    windows = len(terrain.sites_of_window.start) - 1
+def build_state(data: SearchData, start: Solution, random_bits: int) -> SearchState:
+    """The state in the middle of a move, which `anneal` finishes. Targets that `start` lacks are left unrouted."""
+    stops, robots, sites = len(data.distance_m), len(data.max_trips), len(data.site_cost)
+    windows = len(data.sites_of_window.start) - 1
 
     def zeros(*shape: int) -> Array:
         return np.zeros(shape, np.int64)
 
-    state = State(
+    state = SearchState(
         after=zeros(2 * stops),
         before=zeros(2 * stops),
         trip_of=zeros(2 * stops) - 1,
@@ -82,39 +93,39 @@ def build_state(terrain: Terrain, start: Solution, random_bits: int) -> State:
         placed_in_window=zeros(windows),
         legs_using_window=zeros(windows),
         legs_blocking_site=zeros(sites),
-        counts=zeros(edits.COUNT_FIELDS),
-        totals=np.zeros(edits.TOTAL_FIELDS),
+        counts=zeros(COUNT_FIELDS),
+        totals=np.zeros(TOTAL_FIELDS),
         journal=zeros(4 * stops + 4 * sites + 8, 3),
         touched_legs=zeros(8 * stops + 8),
-        loose_targets=zeros(stops),
-        needy_windows=zeros(windows),
+        unrouted_targets=zeros(stops),
+        short_windows=zeros(windows),
         window_listed=np.zeros(windows, bool),
-        doubtful_sites=zeros(sites),
+        sites_to_check=zeros(sites),
         site_listed=np.zeros(sites, bool),
         site_gain=zeros(sites),
     )
-    state.counts[edits.SPARE_TRIPS], state.counts[edits.RANDOM] = stops, random_bits
+    state.counts[SPARE_TRIPS], state.counts[RANDOM] = stops, random_bits
     for trip in start.trips:
         served = [target for position, target in enumerate(trip.targets) if position not in trip.passing]
         previous = edits.open_trip(state, trip.robot) if served else -1
         for target in served:
-            edits.insert(terrain, state, target, previous)
+            edits.insert(data, state, target, previous)
             previous = target
     for site in start.sites:
-        edits.toggle(terrain, state, site)
+        edits.toggle(data, state, site)
     for target in range(robots, stops):
         if state.trip_of[target] < 0:
-            edits.push(state, state.loose_targets, edits.LOOSE_TARGETS, target)
+            push(state, state.unrouted_targets, UNROUTED_TARGETS, target)
     return state
 
 
-def empty_record(state: State) -> Record:
-    return Record(
+def empty_best_seen(state: SearchState) -> BestSeen:
+    return BestSeen(
         np.array([np.inf]), state.after.copy(), state.trip_of.copy(), state.stop_of.copy(), state.placed.copy()
     )
 
 
-def read_solution(source: State | Record) -> Solution:
+def read_solution(source: SearchState | BestSeen) -> Solution:
     after, stop_count = source.after.tolist(), len(source.after) // 2
     trips = []
     for head in (stop_count + np.flatnonzero(source.trip_of[stop_count:] >= 0)).tolist():

@@ -1,4 +1,4 @@
-"""Solvers for the model. Each module has a `solve` that takes a `Task` and returns an `Outcome`."""
+"""Solvers for the model. Each module has a `solve` that takes a `Task` and returns an `SolveOutcome`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,6 +24,6 @@ class Task:
     """Told what every solution of this model costs at least; infinity if there is none."""
 
 
-class Outcome(NamedTuple):
+class SolveOutcome(NamedTuple):
     finished: bool
     route_cut_count: int

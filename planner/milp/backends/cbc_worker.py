@@ -8,7 +8,7 @@ import msgspec
 from pilotage.processes import pipe_to_parent
 
 
-class Request(msgspec.Struct):
+class CbcRequest(msgspec.Struct):
     """Minimise over whole numbers from 0 to `upper`."""
 
     cost: list[float]
@@ -22,13 +22,13 @@ class Request(msgspec.Struct):
     seed: int
 
 
-class Answer(msgspec.Struct):
+class CbcAnswer(msgspec.Struct):
     values: list[float] | None
     bound: float
     proven: bool
 
 
-def _answer(request: Request) -> Answer:
+def _answer(request: CbcRequest) -> CbcAnswer:
     import mip
 
     model = mip.Model(solver_name=mip.CBC)
@@ -40,7 +40,7 @@ def _answer(request: Request) -> Answer:
     ]
     for lower, upper, numbers, weights in request.rows:
         if not numbers and not lower <= 0 <= upper:
-            return Answer(None, math.inf, True)
+            return CbcAnswer(None, math.inf, True)
         total = mip.LinExpr([variables[number] for number in numbers], weights)
         if numbers:
             model.add_constr(
@@ -51,17 +51,17 @@ def _answer(request: Request) -> Answer:
     status = model.optimize(max_seconds=request.seconds, max_nodes=request.node_limit or 2**31 - 1)
     statuses = mip.OptimizationStatus
     if status in (statuses.INFEASIBLE, statuses.INT_INFEASIBLE, statuses.CUTOFF):
-        return Answer(None, math.inf, True)
+        return CbcAnswer(None, math.inf, True)
     if status == statuses.OPTIMAL:
-        return Answer([variable.x for variable in variables], model.objective_value, True)
+        return CbcAnswer([variable.x for variable in variables], model.objective_value, True)
     # An unfinished run's own bound is not relied on: the relaxation and the finished rounds give one.
-    return Answer([variable.x for variable in variables] if status == statuses.FEASIBLE else None, 0.0, False)
+    return CbcAnswer([variable.x for variable in variables] if status == statuses.FEASIBLE else None, 0.0, False)
 
 
 def _serve() -> None:
     with pipe_to_parent() as pipe, suppress(EOFError, ConnectionError):
         while True:
-            pipe.send_bytes(msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(pipe.recv_bytes(), type=Request))))
+            pipe.send_bytes(msgspec.msgpack.encode(_answer(msgspec.msgpack.decode(pipe.recv_bytes(), type=CbcRequest))))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT
 from pyscipopt.scip import Expr, ExprCons, Term
 
 from pilotage.geometry import Floats
-from planner.milp.backends import Outcome, Task
+from planner.milp.backends import SolveOutcome, Task
 from planner.milp.cuts import Separator
 from planner.milp.decoding import solution_of
 from planner.milp.initial_constraints import starting_rows
@@ -35,7 +35,7 @@ _SETTINGS = {
 }
 
 
-def solve(task: Task) -> Outcome:
+def solve(task: Task) -> SolveOutcome:
     model = task.model
     scip = pyscipopt.Model()
     scip.hideOutput()
@@ -76,7 +76,7 @@ def solve(task: Task) -> Outcome:
     else:
         handler.report_bound()
     scip.freeProb()
-    return Outcome(finished, handler.route_cut_count)
+    return SolveOutcome(finished, handler.route_cut_count)
 
 
 def _sides(row: Row) -> tuple[float | None, float | None]:

@@ -1,4 +1,4 @@
-"""Finds the rows that a trial solution breaks."""
+"""Separation: finds the rows that an LP or integer solution breaks. A new family of cuts is called from here."""
 
 import functools
 
@@ -15,6 +15,7 @@ from planner.milp.model import Model, Row
 _MOST_STOPS_WITH_COVERS = 400
 """Beyond this, cover rows slow the relaxation so much that its bound ends lower. The rows at targets remain."""
 _DEEPEST_STARS = 6
+"""In the branch-and-bound tree. A cut found deeper down helps too few nodes to repay the search."""
 _LANDMARK_SHARE_FOR_STARS = 0.1
 """Stars are slow to find, and gain little while landmarks are a small part of the cost."""
 

@@ -1,16 +1,17 @@
-"""Blossom cuts: closed routes cross any cut an even number of times."""
+"""Blossom (2-matching) inequalities: closed routes cross any cut an even number of times."""
 
 import math
 
 import numpy as np
 
-from planner.milp.cuts.support import Driven
+from planner.milp.cuts.support import SupportColumn
 from planner.milp.model import Block, Model, Row
 
 _MIN_VIOLATION = 0.02
+"""No plan's validity rests on these cuts, so weak ones are not worth a row."""
 
 
-def blossom_rows(model: Model, support: list[Driven]) -> list[Row]:
+def blossom_rows(model: Model, support: list[SupportColumn]) -> list[Row]:
     """x(cut around H, less F) - x(F) >= 1 - |F|, for an odd set F of the cut's legs.
 
     The handles H that are tried are those that form as legs are joined up, the most fractional first.
@@ -20,7 +21,7 @@ def blossom_rows(model: Model, support: list[Driven]) -> list[Row]:
         if group.directed:
             continue
         driven = [column for column in support if column.group == number and not column.is_return]
-        touching: dict[int, set[Driven]] = {}
+        touching: dict[int, set[SupportColumn]] = {}
         for column in driven:
             touching.setdefault(column.tail, set()).add(column)
             touching.setdefault(column.head, set()).add(column)
@@ -41,7 +42,7 @@ def blossom_rows(model: Model, support: list[Driven]) -> list[Row]:
     return rows
 
 
-def _violated_teeth(crossing: set[Driven]) -> list[int]:
+def _violated_teeth(crossing: set[SupportColumn]) -> list[int]:
     total = sum(min(column.amount, 1 - column.amount) for column in crossing)
     if not crossing or total > 1 - _MIN_VIOLATION:
         return []

@@ -1,4 +1,8 @@
-"""Cuts and flows in the small, sparse graphs that fractional solutions make."""
+"""Components, minimum cuts and maximum flows in the small, sparse graphs that fractional solutions make.
+
+They run in every round of separation, so they are ours and not networkx's: `benchmarks.graphs` gives the ratio of
+speeds. The tests check them against networkx.
+"""
 
 import heapq
 from collections.abc import Iterable
@@ -89,7 +93,10 @@ def _last_two_by_adjacency(graph: Graph) -> tuple[int, int]:
 
 
 def cut_below(graph: Graph, supply: dict[int, float], demand: dict[int, float], limit: float) -> list[int] | None:
-    """The supply side of a minimum cut, or None if `limit` can flow from the supplying to the demanding nodes."""
+    """The supply side of a minimum cut, or None if `limit` can flow from the supplying to the demanding nodes.
+
+    Edmonds and Karp's shortest augmenting paths, stopped as soon as the limit is reached.
+    """
     supply, demand = supply.copy(), demand.copy()
     sent: dict[tuple[int, int], float] = {}
     while limit > 0:

@@ -15,10 +15,11 @@ import numpy as np
 
 from pilotage.geometry import Floats
 from planner.geometry.coverage import members_of
-from planner.milp.cuts.support import Driven
+from planner.milp.cuts.support import SupportColumn
 from planner.milp.model import Model, Row
 
 _MIN_VIOLATION = 0.1
+"""In landmarks. These rows are dense and optional, so only strong ones are added."""
 
 _Star = dict[int, tuple[int, float]]
 """By variable: its leg and its share of the visit."""
@@ -41,9 +42,9 @@ class StarCuts:
         visited_once += [True] * len(problem.targets)
         self._stars = [(stop, side[stop]) for side in sides for stop, once in enumerate(visited_once) if once]
 
-    def violated(self, values: Floats, support: list[Driven]) -> Iterator[Row]:
+    def violated(self, values: Floats, support: list[SupportColumn]) -> Iterator[Row]:
         legs = self._model.legs
-        at_stop: dict[int, list[Driven]] = {}
+        at_stop: dict[int, list[SupportColumn]] = {}
         for driven in support:
             if legs.windows[driven.leg]:
                 at_stop.setdefault(driven.tail, []).append(driven)

@@ -1,26 +1,26 @@
-"""Subtour elimination: every set of targets is joined to a depot."""
+"""Subtour elimination constraints, the paper's (2): every set of targets is joined to a depot."""
 
 import math
 
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.milp.cuts import graph as graphs
-from planner.milp.cuts.support import MIN_VIOLATION, Driven
+from planner.milp.cuts.graph import Graph, components, cut_below, light_cuts, undirected
+from planner.milp.cuts.support import MIN_VIOLATION, SupportColumn
 from planner.milp.model import EVERY_GROUP, Block, Model, Row
 
 _DEPOTS = 0
 """All depots as one node. Without that, a second robot's whole route would look like a subtour."""
 
 
-def subtour_rows(model: Model, support: list[Driven]) -> list[Row]:
+def subtour_rows(model: Model, support: list[SupportColumn]) -> list[Row]:
     """x(cut around S) >= 2, from the components if there are several, and otherwise from minimum cuts."""
     graph = _with_depots_merged(model, support)
-    parts = graphs.components(graph)
+    parts = components(graph)
     if len(parts) > 1:
         sets = [part for part in parts if _DEPOTS not in part]
     else:
-        sets = graphs.light_cuts(graph, 2 - MIN_VIOLATION) if _DEPOTS in graph else parts
+        sets = light_cuts(graph, 2 - MIN_VIOLATION) if _DEPOTS in graph else parts
     rows = []
     for members in sets:
         inside = model.stop_set(members)
@@ -29,8 +29,8 @@ def subtour_rows(model: Model, support: list[Driven]) -> list[Row]:
     return rows
 
 
-def group_subtour_rows(model: Model, values: Floats, support: list[Driven]) -> list[Row]:
-    """A group crosses the cut around S twice if it serves a target in S."""
+def group_subtour_rows(model: Model, values: Floats, support: list[SupportColumn]) -> list[Row]:
+    """Generalised subtour elimination: a group crosses the cut around S twice if it serves a target in S."""
     rows = []
     for group in range(len(model.problem.groups)):
         graph = _with_depots_merged(model, [driven for driven in support if driven.group == group])
@@ -38,7 +38,7 @@ def group_subtour_rows(model: Model, values: Floats, support: list[Driven]) -> l
         done: set[int] = set()
         for target in sorted(served, key=served.__getitem__, reverse=True):
             needed = 2 * served[target] - 10 * MIN_VIOLATION
-            if target not in done and (members := graphs.cut_below(graph, {target: 2}, {_DEPOTS: math.inf}, needed)):
+            if target not in done and (members := cut_below(graph, {target: 2}, {_DEPOTS: math.inf}, needed)):
                 done.update(members)
                 inside = model.stop_set(members)
                 serves = np.array([model.serves(group, target)])
@@ -46,9 +46,9 @@ def group_subtour_rows(model: Model, values: Floats, support: list[Driven]) -> l
     return rows
 
 
-def _with_depots_merged(model: Model, support: list[Driven]) -> graphs.Graph:
+def _with_depots_merged(model: Model, support: list[SupportColumn]) -> Graph:
     depots = model.problem.robot_count
-    return graphs.undirected(
+    return undirected(
         (tail if tail >= depots else _DEPOTS, head if head >= depots else _DEPOTS, amount * (1 + is_return))
         for _, _, tail, head, _, is_return, amount in support
     )

@@ -1,4 +1,4 @@
-"""The legs that a fractional solution uses."""
+"""The support graph: the legs that a fractional solution uses."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,10 @@ from pilotage.geometry import Floats
 from planner.milp.model import Model
 
 MIN_VIOLATION = 1e-3
+"""Well above the LP solvers' tolerances, so that a row which is already there is not found again."""
 
 
-class Driven(NamedTuple):
+class SupportColumn(NamedTuple):
     variable: int
     group: int
     tail: int
@@ -20,8 +21,10 @@ class Driven(NamedTuple):
     amount: float
 
 
-def support_of(model: Model, values: Floats) -> list[Driven]:
+def support_of(model: Model, values: Floats) -> list[SupportColumn]:
     used = np.flatnonzero(values[model.first_column :] > 1e-6)
     columns, variables = model.columns, used + model.first_column
     parts = (columns.group, columns.tail, columns.head, columns.leg, columns.is_return)
-    return list(map(Driven, variables.tolist(), *(part[used].tolist() for part in parts), values[variables].tolist()))
+    return list(
+        map(SupportColumn, variables.tolist(), *(part[used].tolist() for part in parts), values[variables].tolist())
+    )

@@ -1,16 +1,16 @@
-"""Cuts off trips that are longer than their robot's limit."""
+"""Infeasible-path (no-good) cuts, for trips that are longer than their robot's limit."""
 
 import math
 
 import numpy as np
 
 from pilotage.geometry import Floats
-from planner.milp.cuts.support import Driven
+from planner.milp.cuts.support import SupportColumn
 from planner.milp.decoding import solution_of
 from planner.milp.model import Model, Row
 
 
-def long_trip_rows(model: Model, values: Floats, support: list[Driven]) -> list[Row]:
+def long_trip_rows(model: Model, values: Floats, support: list[SupportColumn]) -> list[Row]:
     """Not all the legs of such a trip are driven. The values must be whole, and make proper routes."""
     problem, rows = model.problem, []
     for trip in solution_of(model, values).trips if np.isfinite(problem.max_trip_m).any() else ():

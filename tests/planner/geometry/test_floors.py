@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.instances import reference_tool
 from pilotage import NoPlanError, load_plan, save_plan
 from pilotage.io.typed_reader import to_builtins
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Waypoint
 from planner import plan_faults, plan_mission
 from planner.geometry.candidate_sites import with_proposed_sites
-from tests.planner.milp.test_optimality import reference_tool
 from tests.planner.missions import mission
 
 NARROW_VIEW = {"range_m": 3, "min_range_m": 0.4, "fov_deg": 60}
@@ -67,7 +67,7 @@ def test_a_plan_carries_its_floor_and_passes_the_independent_check(plan, shared,
     cv2.imwrite(str(tmp_path / "map.pgm"), plan.mission.floor.cells()[::-1].astype(np.uint8) * 254)
     (tmp_path / "map.yaml").write_text("{image: map.pgm, resolution: 0.05, origin: [0, 0, 0], free_thresh: 0.2}")
     (tmp_path / "mission.json").write_text(json.dumps(to_builtins(replace(plan.mission, map="map.yaml"))))
-    assert reference_tool(shared, "check_plan").check(tmp_path / "mission.json", tmp_path / "plan.json")[0] == []
+    assert reference_tool("check_plan").check(tmp_path / "mission.json", tmp_path / "plan.json")[0] == []
 
 
 def test_validation_catches_a_short_cut_through_the_wall(plan):

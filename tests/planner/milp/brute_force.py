@@ -4,6 +4,8 @@ import cmath
 import math
 from itertools import combinations, pairwise, permutations, product
 
+import networkx as nx
+
 
 def place(item):
     return complex(item.x, item.y)
@@ -106,16 +108,17 @@ def cheapest_cost_with_revisits(mission):
     fleet, (site_costs, allowing) = mission.fleet, placements(mission)
     best = math.inf
     for number, site_cost in enumerate(site_costs):
-        shortest = {leg: abs(leg[2] - leg[1]) if number in numbers else math.inf for leg, numbers in allowing.items()}
+        shortest = {}
         for robot in fleet:
             stops = [place(robot), *(place(target) for target in mission.targets if may_serve(robot, target))]
-            for via, start, end in permutations(stops, 3):
-                through = shortest[robot, start, via] + shortest[robot, via, end]
-                shortest[robot, start, end] = min(shortest[robot, start, end], through)
+            legs = [(a, b, abs(b - a)) for a, b in permutations(stops, 2) if number in allowing[robot, a, b]]
+            graph = nx.empty_graph(stops, nx.DiGraph)
+            graph.add_weighted_edges_from(legs)
+            shortest[robot] = nx.floyd_warshall(graph)
         for shares in sharings(mission):
             travel_m = sum(
                 min(
-                    sum(shortest[robot, a, b] for a, b in pairwise(map(place, [robot, *order, robot])))
+                    sum(shortest[robot][a][b] for a, b in pairwise(map(place, [robot, *order, robot])))
                     for order in permutations(share)
                 )
                 for robot, share in zip(fleet, shares, strict=True)

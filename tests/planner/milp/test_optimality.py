@@ -1,5 +1,4 @@
 import csv
-import importlib.util
 import math
 
 import msgspec
@@ -7,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from msgspec.structs import replace
 
+from benchmarks.instances import reference_tool
 from pilotage import Mission, NoPlanError, save_plan
 from planner import plan_mission
 from tests.planner.milp.brute_force import cheapest_cost, cheapest_cost_with_revisits, outcomes
@@ -108,16 +108,9 @@ def test_targets_may_share_a_place_with_each_other_and_with_a_depot():
     assert proven_cost(mission([(0, 0)], [(0, 0), (3, 0), (3, 0)], [(1, 1), (2, 1)])) == pytest.approx(8)
 
 
-def reference_tool(shared, name):
-    spec = importlib.util.spec_from_file_location(name, shared / "tools" / f"{name}.py")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
 @pytest.mark.parametrize(("solver", "rows"), [("scip", slice(0, 180, 2)), ("mip", slice(0, 60, 12))])
 def test_the_proven_optima_of_the_papers_instances(shared, tmp_path, solver, rows):
-    maker, checker = reference_tool(shared, "make_mission"), reference_tool(shared, "check_plan")
+    maker, checker = reference_tool("make_mission"), reference_tool("check_plan")
     with (shared / "missions" / "paper_optima.csv").open() as file:
         optima = sorted(csv.DictReader(file), key=lambda row: row["vertices"])
     for row in optima[rows]:

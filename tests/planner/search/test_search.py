@@ -7,11 +7,10 @@ from planner.assembly import assemble
 from planner.budget import Budget
 from planner.geometry.legs import Legs, possible_pairs
 from planner.problem import Problem
-from planner.search import Search, tables
-from planner.search import jit_cache as compiled
+from planner.search import Annealer, jit_cache, tables
 from planner.search.anneal import anneal
 from planner.search.state import MISSING_LANDMARKS, UNUSABLE_LEGS
-from planner.solution import Solution, Standing
+from planner.solution import Incumbent, Solution
 from tests.planner.missions import scattered, tiny_missions
 
 NARROW_VIEW = {"camera": {"range_m": 50, "fov_deg": 100}, "segment_m": 10, "max_blind_m": 12, "clearance_m": 3}
@@ -22,18 +21,18 @@ def annealed(mission, run, moves):
     legs = Legs(problem)
     for number, group in enumerate(problem.groups):
         legs.survey(group.camera, np.nonzero(possible_pairs(problem, number)))
-    terrain = tables.build_terrain(problem, legs, tables.nearest_targets(problem), 0.0)
-    state = tables.build_state(terrain, Solution((), ()), 12345)
-    record = tables.empty_record(state)
-    run(terrain, state, record, moves, 3.0)
-    return problem, terrain, state, record
+    data = tables.build_search_data(problem, legs, tables.nearest_targets(problem), 0.0)
+    state = tables.build_state(data, Solution((), ()), 12345)
+    record = tables.empty_best_seen(state)
+    run(data, state, record, moves, 3.0)
+    return problem, data, state, record
 
 
 @settings(max_examples=60)
 @given(tiny_missions().filter(lambda mission: Problem(mission).may_serve.any(0).sum() == len(mission.targets)))
 def test_running_totals_match_a_fresh_count_and_the_record_is_valid(mission):
-    problem, terrain, state, record = annealed(mission, anneal, 40)
-    fresh = tables.build_state(terrain, tables.read_solution(state), 1)
+    problem, data, state, record = annealed(mission, anneal, 40)
+    fresh = tables.build_state(data, tables.read_solution(state), 1)
     assert state.totals == pytest.approx(fresh.totals, abs=1e-6)
     assert list(state.counts[[MISSING_LANDMARKS, UNUSABLE_LEGS]]) == list(
         fresh.counts[[MISSING_LANDMARKS, UNUSABLE_LEGS]]
@@ -46,27 +45,27 @@ def test_running_totals_match_a_fresh_count_and_the_record_is_valid(mission):
 @pytest.mark.parametrize("rules", [{"segment_m": 10}, NARROW_VIEW])
 def test_compiled_and_plain_search_take_the_same_steps(rules):
     mission = scattered(18, 2, seed=3, **rules)
-    plain, fast = (annealed(mission, run, 300)[2] for run in (anneal, compiled.annealer(Budget())))
+    plain, fast = (annealed(mission, run, 300)[2] for run in (anneal, jit_cache.compiled_anneal(Budget())))
     assert tables.read_solution(plain) == tables.read_solution(fast)
 
 
 def test_the_search_improves_a_large_first_plan_and_keeps_it_valid():
     problem = Problem(scattered(150, 5, seed=4, side_m=220, segment_m=10, clearance_m=1))
-    standing = Standing(problem)
-    search = Search(problem, Legs(problem), standing, seed=0)
+    incumbent = Incumbent(problem)
+    search = Annealer(problem, Legs(problem), incumbent, seed=0)
     search.construct(Budget())
-    first_cost = standing.cost
+    first_cost = incumbent.cost
     search.improve(60_000, Budget())
-    assert standing.cost < 0.96 * first_cost < np.inf
-    assert plan_faults(assemble(problem, standing.solution, 0)) == []
+    assert incumbent.cost < 0.96 * first_cost < np.inf
+    assert plan_faults(assemble(problem, incumbent.solution, 0)) == []
 
 
 def test_the_search_goes_on_uncompiled_while_the_compiler_is_not_ready(monkeypatch):
-    monkeypatch.setattr(compiled, "annealer", lambda patience: None)
+    monkeypatch.setattr(jit_cache, "compiled_anneal", lambda patience: None)
     problem = Problem(scattered(15, 2, seed=1))
-    standing = Standing(problem)
-    search = Search(problem, Legs(problem), standing, seed=0)
+    incumbent = Incumbent(problem)
+    search = Annealer(problem, Legs(problem), incumbent, seed=0)
     search.construct(Budget())
-    first_cost = standing.cost
+    first_cost = incumbent.cost
     search.improve(1000, Budget())
-    assert standing.cost < first_cost
+    assert incumbent.cost < first_cost
