@@ -38,7 +38,7 @@ from station.snapshot import RobotSnapshot
 _PATIENCE_S = 150.0
 
 
-class Result(NamedTuple):
+class OutageResult(NamedTuple):
     verdict: str
     """As the station printed it."""
     missed: list[str]
@@ -57,7 +57,7 @@ class Result(NamedTuple):
         return whole and unharmed and self.verdict.startswith("Mission completed")
 
 
-class Trial:
+class OutageTrial:
     """The station waits for `order("start")`."""
 
     def __init__(self, plan: Plan, seed: int, clock_rate: float = 1.0) -> None:
@@ -155,7 +155,7 @@ class Trial:
     def is_over(self) -> bool:
         return self._station.poll() is not None
 
-    def finish(self) -> Result:
+    def finish(self) -> OutageResult:
         self.until(lambda: self.is_over, "the end of the run")
         for agent in self._agents.values():
             agent.close()
@@ -164,7 +164,7 @@ class Trial:
         paths = [body.track()[:, 1:3] for body in self._world.bodies.values()]
         with closing(sqlite3.connect(self._folder / "state")) as database:
             memos = database.execute("SELECT value FROM state WHERE key LIKE 'robot %'").fetchall()
-        return Result(
+        return OutageResult(
             verdict=(self._folder / "verdict").read_text().strip(),
             missed=[
                 target.name

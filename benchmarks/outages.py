@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 
-from benchmarks.outage_trial import Trial
+from benchmarks.outage_trial import OutageTrial
 from pilotage import Plan
 from station.fleet.operator_commands import CONFIRM_S
 from tests.sim.plans import make_plan
@@ -23,7 +23,7 @@ def walled_room(routes: dict[str, list[tuple[float, float]]], side_m: float, **o
     return plan
 
 
-def drive(trial: Trial, distance_m: float, robot: int | None = None) -> None:
+def drive(trial: OutageTrial, distance_m: float, robot: int | None = None) -> None:
     """Until some robot, or the given one, has really gone this far from where it is now."""
     before = trial.places()
 
@@ -34,7 +34,7 @@ def drive(trial: Trial, distance_m: float, robot: int | None = None) -> None:
     trial.until(lambda: gone_m() >= distance_m, "a robot to drive")
 
 
-def cuts(trial: Trial) -> None:
+def cuts(trial: OutageTrial) -> None:
     trial.order("start")
     for length_s in (0.3, 3, 10):
         drive(trial, 0.3)
@@ -43,7 +43,7 @@ def cuts(trial: Trial) -> None:
         trial.relay.mend()
 
 
-def stalls(trial: Trial) -> None:
+def stalls(trial: OutageTrial) -> None:
     trial.order("start")
     for to_station, to_robots, length_s in [(False, True, 5), (True, False, 5), (True, True, 20)]:
         drive(trial, 0.3)
@@ -52,7 +52,7 @@ def stalls(trial: Trial) -> None:
         trial.relay.mend()
 
 
-def delays(trial: Trial) -> None:
+def delays(trial: OutageTrial) -> None:
     """For a while too slow for any release to arrive in time, and then slow to the end."""
     trial.order("start")
     drive(trial, 0.3)
@@ -61,7 +61,7 @@ def delays(trial: Trial) -> None:
     trial.relay.delay_s = 0.4
 
 
-def late_start(trial: Trial) -> None:
+def late_start(trial: OutageTrial) -> None:
     """The station is frozen when the start arrives, so that no pause follows and the robot alone must judge its age."""
     trial.relay.stall_to_robots = True
     trial.order_without_waiting("start")
@@ -74,7 +74,7 @@ def late_start(trial: Trial) -> None:
     _get_going(trial)
 
 
-def late_resume(trial: Trial) -> None:
+def late_resume(trial: OutageTrial) -> None:
     trial.order("start")
     drive(trial, 0.3)
     trial.order("pause")
@@ -87,7 +87,7 @@ def late_resume(trial: Trial) -> None:
     _get_going(trial)
 
 
-def station_killed(trial: Trial) -> None:
+def station_killed(trial: OutageTrial) -> None:
     """Once between targets, and once just after it has recorded one."""
     trial.order("start")
     drive(trial, 0.3)
@@ -99,14 +99,14 @@ def station_killed(trial: Trial) -> None:
     trial.start_station()
 
 
-def agent_killed(trial: Trial) -> None:
+def agent_killed(trial: OutageTrial) -> None:
     trial.order("start")
     kill_alpha_after_a_target(trial)
     trial.wait(2)
     trial.start_agent("alpha")
 
 
-def both_killed(trial: Trial) -> None:
+def both_killed(trial: OutageTrial) -> None:
     trial.order("start")
     kill_alpha_after_a_target(trial)
     trial.kill_station()
@@ -115,13 +115,13 @@ def both_killed(trial: Trial) -> None:
     trial.start_station()
 
 
-def kill_alpha_after_a_target(trial: Trial) -> None:
+def kill_alpha_after_a_target(trial: OutageTrial) -> None:
     trial.until(lambda: trial.robots()[0].visited, "a target")
     drive(trial, 0.1, robot=0)
     trial.kill_agent("alpha")
 
 
-def _get_going(trial: Trial) -> None:
+def _get_going(trial: OutageTrial) -> None:
     def obeyed() -> bool:
         replies = trial.order("start"), trial.order("resume")
         return all(reply and not reply.problems for reply in replies)
@@ -129,7 +129,7 @@ def _get_going(trial: Trial) -> None:
     trial.until(obeyed, "the robots to set off")
 
 
-SCRIPTS: dict[str, Callable[[Trial], None]] = {
+SCRIPTS: dict[str, Callable[[OutageTrial], None]] = {
     script.__name__: script
     for script in (cuts, stalls, delays, late_start, late_resume, station_killed, agent_killed, both_killed)
 }
@@ -147,7 +147,7 @@ def main() -> int:
     print("| trial | visited | recorded | collisions | stale commands | moved by them | station |\n" + "|---" * 7 + "|")
     all_good, total = True, len(plan.mission.targets)
     for name in arguments.names or SCRIPTS:
-        with Trial(plan, arguments.seed) as trial:
+        with OutageTrial(plan, arguments.seed) as trial:
             SCRIPTS[name](trial)
             result = trial.finish()
         all_good &= result.is_good(plan) and (result.stale_commands > 0 or not name.startswith("late"))

@@ -35,14 +35,14 @@ FLOOR_PER_ROBOT_M2 = 12.0
 LIMIT_S = 900.0
 
 
-class Trial(NamedTuple):
+class CrossingTrial(NamedTuple):
     plan: Plan
     pauses: tuple[Paused, ...]
     slow_mps: dict[str, float]
     """The station is not told of these."""
 
 
-class Result(NamedTuple):
+class TrafficResult(NamedTuple):
     collisions: int
     finished: bool
     missed: int
@@ -52,7 +52,7 @@ class Result(NamedTuple):
     """From the start until each robot is home, summed."""
 
 
-def trial(seed: int) -> Trial:
+def trial(seed: int) -> CrossingTrial:
     """Depots on a ring. Each robot goes to a target across the middle of the room, then to one anywhere, and home."""
     draw = random.Random(seed)
     count = 2 + seed % 7
@@ -104,10 +104,10 @@ def trial(seed: int) -> Trial:
         routes=tuple(routes),
         mission=mission,
     )
-    return Trial(with_predicted_error(plan), tuple(pauses), slow_mps)
+    return CrossingTrial(with_predicted_error(plan), tuple(pauses), slow_mps)
 
 
-def drive(seed: int, *, traffic: bool) -> Result | None:
+def drive(seed: int, *, traffic: bool) -> TrafficResult | None:
     """None if the plan is refused. Without traffic control each robot has a station to itself, until the first hit."""
     plan, pauses, slow_mps = trial(seed)
     world = World(plan, Imperfections(), seed, pauses)
@@ -118,24 +118,24 @@ def drive(seed: int, *, traffic: bool) -> Result | None:
         stations = [Dispatcher(own) for own in ([plan] if traffic else _each_alone(plan))]
     except UnorderableError:
         return None
-    commands, rosters, waiting, under_way = [], set(), 0, 0
+    commands, plan_ids, waiting, under_way = [], set(), 0, 0
     while fleet.now_s < LIMIT_S and not world.collisions and not all(station.finished for station in stations):
         statuses, commands = fleet.step(commands), []
         for station in stations:
             fleet.operate(station)
             commands += station.step(fleet.now_s, [pair for pair in statuses if pair[0] in station.robots])
-            rosters.add(station.roster.plan_id)
+            plan_ids.add(station.assignment.plan_id)
         for name, status in statuses:
             is_held = status.state is State.PAUSED and not world.bodies[name].suffers(Paused, fleet.now_s)
             waiting += status.state is State.WAITING or is_held
             under_way += status.state.under_way
     tracks = [body.track()[:, 1:3] for body in world.bodies.values()]
     misses_m = [min(closest_approach_m(track, (t.x, t.y)) for track in tracks) for t in plan.mission.targets]
-    return Result(
+    return TrafficResult(
         collisions=len(world.collisions),
         finished=all(station.completed for station in stations),
         missed=sum(miss_m > VISIT_TOLERANCE_M for miss_m in misses_m),
-        route_changes=len(rosters) - len(stations),
+        route_changes=len(plan_ids) - len(stations),
         waiting_s=waiting * CONTROL_PERIOD_S,
         robot_s=under_way * CONTROL_PERIOD_S,
     )
@@ -148,11 +148,11 @@ def _each_alone(plan: Plan) -> list[Plan]:
     ]
 
 
-def _both(seed: int) -> tuple[Result | None, Result | None]:
+def _both(seed: int) -> tuple[TrafficResult | None, TrafficResult | None]:
     return drive(seed, traffic=True), drive(seed, traffic=False)
 
 
-def _row(label: str, pairs: list[tuple[Result | None, Result | None]]) -> str:
+def _row(label: str, pairs: list[tuple[TrafficResult | None, TrafficResult | None]]) -> str:
     runs = [run for run, _ in pairs if run]
     shares = [run.waiting_s / run.robot_s for run in runs] or [math.nan]
     cells = [

@@ -11,7 +11,7 @@ from cli.fleet_progress import table
 from pilotage.errors import InputError, PilotageError
 from pilotage.link.messages import printable
 from station.comms.control_socket import ask, running_stations
-from station.fleet.operator_commands import Action, Order
+from station.fleet.operator_commands import FARTHEST_M, Action, Order
 
 _ACTIONS: dict[Action, str] = {
     "start": "set off",
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         assert snapshot is not None
         print(msgspec.json.encode(snapshot).decode() if arguments.json else "\n".join(table(snapshot, "")))
         return 0
-    if arguments.at and not all(abs(value) <= 1e7 for value in arguments.at):
+    if arguments.at and not all(abs(value) <= FARTHEST_M for value in arguments.at):
         raise InputError("--at takes an x and a y in metres")
     order = Order(arguments.action, arguments.robot, arguments.at and tuple(arguments.at), arguments.removed)
     with ThreadPoolExecutor(len(stations)) as pool:

@@ -12,8 +12,8 @@ from pilotage.geometry import Point
 from pilotage.io.files import StrPath
 from pilotage.link.messages import DEFAULT_ADDRESS, Cancel, EmergencyStop, Message, Pause, Status
 from pilotage.plan import Plan
-from station.comms.command_queue import Desk
-from station.comms.control_socket import Channel
+from station.comms.command_queue import CommandQueue
+from station.comms.control_socket import ControlSocket
 from station.comms.robot_link import StationLink
 from station.fleet.dispatcher import PATIENCE_S, Dispatcher
 from station.fleet.operator_commands import Action, Order, Reply
@@ -23,7 +23,9 @@ from station.store import Store
 _POLL_S = 0.005
 """The longest that an order waits for the loop."""
 _PERIOD_S = 0.04
+"""Just under an agent's control period, so that each of its cycles can have a fresh command."""
 _SNAPSHOT_S = 0.1
+"""Often enough for a display, and it spares most steps the cost."""
 
 
 class Station:
@@ -52,10 +54,10 @@ class Station:
             self._link = opened.enter_context(StationLink(address, keys))
             self.address = self._link.address
             self._take_snapshot()
-            self._desk = opened.enter_context(closing(Desk(self._dispatcher, self._take_snapshot)))
+            self._commands = opened.enter_context(closing(CommandQueue(self._dispatcher, self._take_snapshot)))
             if control is not None:
-                opened.enter_context(closing(Channel(control, self._desk.command, self.snapshot)))
-                opened.callback(self._desk.close)  # First, since the channel waits for its callers to be answered.
+                opened.enter_context(closing(ControlSocket(control, self._commands.command, self.snapshot)))
+                opened.callback(self._commands.close)  # First, since the socket waits for its callers to be answered.
             self._opened = opened.pop_all()
 
     def __enter__(self) -> Self:
@@ -91,14 +93,14 @@ class Station:
                 if on_snapshot:
                     on_snapshot(self._snapshot)
 
-        with closing(self._desk):
+        with closing(self._commands):
             return serve(
                 self._dispatcher,
                 self._link,
                 on_status=on_status,
                 on_step=on_step,
                 stop=stop,
-                desk=self._desk,
+                commands=self._commands,
                 store=self._store,
             )
 
@@ -106,7 +108,7 @@ class Station:
         self, action: Action, robot: str | None = None, *, at: Point | None = None, removed: bool = False
     ) -> Reply:
         """Give an order to one robot or all, and wait for them to confirm it. See `pilotage fleet`."""
-        return self._desk.command(Order(action, robot, at, removed), time.monotonic())
+        return self._commands.command(Order(action, robot, at, removed), time.monotonic())
 
     def snapshot(self) -> Snapshot:
         return self._snapshot
@@ -143,18 +145,18 @@ def serve(
     on_status: Callable[[Status], None] | None = None,
     on_step: Callable[[], None] | None = None,
     stop: threading.Event | None = None,
-    desk: Desk | None = None,
+    commands: CommandQueue | None = None,
     store: Store | None = None,
 ) -> Outcome:
     try:
         while not dispatcher.finished:
             if stop and stop.is_set():
                 dispatcher.stop("stopped from the station")
-            inbox = _gather(link, desk)
+            inbox = _gather(link, commands)
             now_s = time.monotonic()
-            if desk:
-                desk.take_orders(now_s)
-            outbox = dispatcher.step(now_s, inbox, desk.is_urgent) if desk else dispatcher.step(now_s, inbox)
+            if commands:
+                commands.take_orders(now_s)
+            outbox = dispatcher.step(now_s, inbox, commands.is_urgent) if commands else dispatcher.step(now_s, inbox)
             # A stop never waits for the disk, and nothing else goes before what it rests on is there.
             link.send([pair for pair in outbox if _is_stop(pair[1])])
             if store:
@@ -165,8 +167,8 @@ def serve(
                     on_status(message)
             if on_step:
                 on_step()
-            if desk:
-                desk.answer(now_s)
+            if commands:
+                commands.answer(now_s)
     finally:
         if not dispatcher.finished:
             dispatcher.stop("the station was interrupted")
@@ -178,11 +180,11 @@ def serve(
     return outcome_of(dispatcher)
 
 
-def _gather(link: StationLink, desk: Desk | None) -> list[tuple[str, Message]]:
+def _gather(link: StationLink, commands: CommandQueue | None) -> list[tuple[str, Message]]:
     """A period's worth, since a step for each status would swamp a large fleet. An order cuts the period short."""
     until_s = time.monotonic() + _PERIOD_S
     inbox = link.receive(_POLL_S)
-    while time.monotonic() < until_s and not (desk and desk.is_busy):
+    while time.monotonic() < until_s and not (commands and commands.is_busy):
         inbox += link.receive(_POLL_S)
     return inbox
 

@@ -5,9 +5,11 @@ from msgspec import Struct
 from pilotage.geometry import Point
 from pilotage.link.messages import Estimate, State, printable
 from station.fleet.dispatcher import Dispatcher
-from station.fleet.robot_state import RobotRecord
+from station.fleet.robot_state import RobotState
+from station.fleet.state_machine import Phase
 
 _MOST_WARNINGS = 5
+"""From each robot, so that one cannot fill the display."""
 
 
 class RobotSnapshot(Struct, frozen=True, kw_only=True):
@@ -20,7 +22,7 @@ class RobotSnapshot(Struct, frozen=True, kw_only=True):
     """Since it was last heard; None if it never was."""
     estimate: Estimate | None
     route: tuple[Point, ...]
-    """As it is now, with any lay-bys and changes. The three distances are along it."""
+    """As it is now, with any pull-overs and changes. The three distances are along it."""
     along_m: float
     released_m: float
     length_m: float
@@ -52,15 +54,15 @@ class Outcome(Struct, frozen=True, kw_only=True):
 
 
 def snapshot_of(dispatcher: Dispatcher) -> Snapshot:
-    warnings = [dispatcher.trouble] if dispatcher.trouble else []
-    if dispatcher.strangers:
-        warnings.append(f"connected, but not in this plan: {', '.join(dispatcher.strangers)}")
+    warnings = _failure_lines(dispatcher)
+    if dispatcher.unknown_robots:
+        warnings.append(f"connected, but not in this plan: {', '.join(dispatcher.unknown_robots)}")
     return Snapshot(
         headline=_headline(dispatcher),
-        lap=dispatcher.roster.lap,
+        lap=dispatcher.assignment.lap,
         laps=dispatcher.run.laps,
         robots=tuple(_robot(dispatcher, robot) for robot in dispatcher.robots.values()),
-        warnings=(*warnings, *unserved_lines(dispatcher)),
+        warnings=(*warnings, *_unserved_lines(dispatcher)),
         started=dispatcher.started,
     )
 
@@ -73,10 +75,10 @@ def outcome_of(dispatcher: Dispatcher) -> Outcome:
             problems.append(f"{name}: {condition}, and not known to have stopped: IT MAY STILL BE MOVING")
         elif robot.has_work and condition != State.DONE:
             problems.append(f"{name}: {condition}{f' ({reason})' if reason else ''}")
-        if robot.memo.owed and (robot.memo.recalled or robot.memo.given_up):
-            problems.append(f"{name} did not visit {', '.join(robot.memo.owed)}")
+        if robot.persisted.pending_targets and (robot.is_recalled or robot.phase is Phase.GIVEN_UP):
+            problems.append(f"{name} did not visit {', '.join(robot.persisted.pending_targets)}")
     unrouted = dispatcher.unrouted_targets
-    problems += [*filter(None, [dispatcher.trouble]), *unserved_lines(dispatcher)]
+    problems += reassignment_problems(dispatcher)
     problems += [f"target '{name}' is on no route" for name in unrouted]
     return Outcome(
         completed=dispatcher.completed and not unrouted,
@@ -86,8 +88,17 @@ def outcome_of(dispatcher: Dispatcher) -> Outcome:
     )
 
 
-def unserved_lines(dispatcher: Dispatcher) -> list[str]:
-    return [f"target '{name}' cannot be served: {why}" for name, why in dispatcher.roster.unserved.items()]
+def reassignment_problems(dispatcher: Dispatcher) -> list[str]:
+    return _failure_lines(dispatcher) + _unserved_lines(dispatcher)
+
+
+def _failure_lines(dispatcher: Dispatcher) -> list[str]:
+    failure = dispatcher.route_changes.failure
+    return [str(failure)] if failure else []
+
+
+def _unserved_lines(dispatcher: Dispatcher) -> list[str]:
+    return [f"target '{name}' cannot be served: {why}" for name, why in dispatcher.assignment.unserved.items()]
 
 
 def _headline(dispatcher: Dispatcher) -> str:
@@ -96,17 +107,18 @@ def _headline(dispatcher: Dispatcher) -> str:
         return "ended"
     if dispatcher.stop_reason:
         return "stopping the robots"
-    if run.regroup_for:
-        return f"{run.regroup_for}; new routes wait for {printable(', '.join(dispatcher.unsettled))} to stand still"
+    if run.reassign_for:
+        unsettled = printable(", ".join(dispatcher.route_changes.unsettled(dispatcher.now_s)))
+        return f"{run.reassign_for}; new routes wait for {unsettled} to stand still"
     if dispatcher.started:
-        return f"under way, lap {dispatcher.roster.lap} of {run.laps}" if run.laps > 1 else "under way"
+        return f"under way, lap {dispatcher.assignment.lap} of {run.laps}" if run.laps > 1 else "under way"
     if dispatcher.waiting_for:
         return f"waiting for {printable(', '.join(dispatcher.waiting_for))}"
     return "ready; waiting for `pilotage fleet start`"
 
 
-def _robot(dispatcher: Dispatcher, robot: RobotRecord) -> RobotSnapshot:
-    status, memo = robot.status, robot.memo
+def _robot(dispatcher: Dispatcher, robot: RobotState) -> RobotSnapshot:
+    status, persisted = robot.status, robot.persisted
     condition, reason = dispatcher.describe(robot.name)
     return RobotSnapshot(
         name=robot.name,
@@ -117,11 +129,11 @@ def _robot(dispatcher: Dispatcher, robot: RobotRecord) -> RobotSnapshot:
         link_age_s=dispatcher.now_s - robot.heard_s if status else None,
         estimate=status.estimate if status else None,
         route=tuple(robot.course.points) if robot.course else (),
-        along_m=min(memo.progress.along_m, robot.length_m),
+        along_m=min(persisted.progress.along_m, robot.length_m),
         released_m=min(robot.limit_m, robot.length_m),
         length_m=robot.length_m,
-        visited=tuple(memo.visited),
-        owed=tuple(memo.owed),
+        visited=tuple(persisted.visited),
+        owed=tuple(persisted.pending_targets),
         markers_seen=status.markers_seen if status else (),
-        emergency_stop=bool(memo.emergency_stop),
+        emergency_stop=robot.mode.is_emergency_stopped,
     )

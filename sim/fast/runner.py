@@ -21,6 +21,7 @@ from sim.world.diff_drive import MOUNT, Body
 from sim.world.ground_truth import World
 from station.fleet.dispatcher import Dispatcher
 from station.fleet.operator_commands import Order, Pending
+from station.fleet.state_machine import Phase
 
 _PERIODS_PER_FRAME = round(FRAME_PERIOD_S / CONTROL_PERIOD_S)
 
@@ -85,7 +86,7 @@ class FastFleet:
     def operate(self, dispatcher: Dispatcher) -> None:
         for name, robot in dispatcher.robots.items():
             body = self._world.bodies[name]
-            if body.suffers(GivenUp, self.now_s) and not robot.memo.given_up:
+            if body.suffers(GivenUp, self.now_s) and robot.phase is not Phase.GIVEN_UP:
                 Pending(dispatcher, Order("give-up", name), self.now_s)
             if bool(body.suffers(Paused, self.now_s)) != (name in self._paused):
                 self._paused ^= {name}

@@ -11,7 +11,8 @@ from pilotage.tracks import Track
 from sim.scoring.metrics import Ending, Recording
 from sim.world.ground_truth import World
 from station.fleet.dispatcher import Dispatcher
-from station.snapshot import unserved_lines
+from station.fleet.state_machine import Phase
+from station.snapshot import reassignment_problems
 
 _ESTIMATE_COLUMNS = 7
 
@@ -57,10 +58,10 @@ class Recorder:
         for name, robot in dispatcher.robots.items():
             state, reason = dispatcher.describe(name)
             self._endings[name] = Ending(str(state), reason, tuple(self._incidents[name]))
-            self._assigned_targets[name] = (*robot.memo.visited, *robot.memo.owed)
-            if robot.has_work and state != State.DONE and not robot.memo.given_up:
+            self._assigned_targets[name] = (*robot.persisted.visited, *robot.persisted.pending_targets)
+            if robot.has_work and state != State.DONE and robot.phase is not Phase.GIVEN_UP:
                 self._unfinished.append(f"robot '{name}' ended as {state}{': ' if reason else ''}{reason}")
-        self._unfinished += [*filter(None, [dispatcher.trouble]), *unserved_lines(dispatcher)]
+        self._unfinished += reassignment_problems(dispatcher)
 
     def close(self) -> None:
         self._bar.close()

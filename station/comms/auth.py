@@ -13,13 +13,17 @@ from pilotage.link.messages import printable
 
 MESSAGES_PER_S = 200
 BURST_MESSAGES = 400
+"""An agent sends 20 statuses a second. These leave room for the backlog after an outage."""
 MOST_PEERS = 4096
+"""Bounds every table that a peer can add to."""
 
 _RECHECK_S = 0.1
+"""How soon a revoked key stops working. Each check is one `stat`."""
 _HANDSHAKES_PER_CALL = 64
+"""So that a flood of connections cannot starve the station's loop."""
 
 
-class Gate:
+class ZapAuthenticator:
     """The allow-list. It answers ZeroMQ's question about each new connection (ZAP), and is asked about each message.
 
     The second test is what makes it fail closed: a message with no key in force behind it is never passed on,

@@ -13,7 +13,7 @@ from station.fleet.operator_commands import CONFIRM_S, LET_MOVE, Order, Pending,
 _NOT_RUNNING = "the station is no longer running"
 
 
-class Desk:
+class CommandQueue:
     def __init__(self, dispatcher: Dispatcher, before_reply: Callable[[], None]) -> None:
         self._before_reply = before_reply
         self._dispatcher = dispatcher

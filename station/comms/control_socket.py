@@ -25,9 +25,13 @@ from station.snapshot import Snapshot
 VERSION = 1
 
 _MAX_REQUEST_BYTES = 2**16
+"""Far more than any order needs."""
 _ASKING_S = 2.0
+"""A caller sends its line at once; one that does not must not keep a thread."""
 _ANSWERING_S = 30.0
+"""Ample for a change of routes followed by the wait for confirmations."""
 _CLOSING_POLL_S = 0.05
+"""The longest that closing waits for the listener to notice."""
 
 
 class _Request(Struct):
@@ -37,7 +41,7 @@ class _Request(Struct):
     """By `time.monotonic`, which the processes of one computer share."""
 
 
-class Answer(Struct):
+class ControlResponse(Struct):
     reply: Reply | None = None
     snapshot: Snapshot | None = None
     error: str = ""
@@ -62,7 +66,7 @@ def running_stations() -> list[Path]:
     return [path for path in sorted(private_folder().glob("station-*.sock")) if _is_live(path)]
 
 
-def ask(path: StrPath, order: Order | None) -> Answer:
+def ask(path: StrPath, order: Order | None) -> ControlResponse:
     """With no order, the answer holds a snapshot, and otherwise a reply."""
     try:
         with socket.socket(socket.AF_UNIX) as connection:
@@ -70,7 +74,7 @@ def ask(path: StrPath, order: Order | None) -> Answer:
             connection.connect(os.fspath(path))
             connection.sendall(msgspec.json.encode(_Request(VERSION, order, time.monotonic())) + b"\n")
             with connection.makefile("rb") as lines:
-                answer = msgspec.json.decode(lines.readline(), type=Answer)
+                answer = msgspec.json.decode(lines.readline(), type=ControlResponse)
     except (OSError, msgspec.DecodeError) as error:
         cause = (error.strerror or error) if isinstance(error, OSError) else "it hung up"
         raise PilotageError(f"no station answers at {path}: {cause}") from None
@@ -79,7 +83,7 @@ def ask(path: StrPath, order: Order | None) -> Answer:
     return answer
 
 
-class Channel:
+class ControlSocket:
     """Each caller has a thread, so that an emergency stop never queues behind another order."""
 
     def __init__(
@@ -113,18 +117,18 @@ class Channel:
         self._server.server_close()
 
 
-def _answer(line: bytes, command: Callable[[Order, float], Reply], snapshot: Callable[[], Snapshot]) -> Answer:
+def _answer(line: bytes, command: Callable[[Order, float], Reply], snapshot: Callable[[], Snapshot]) -> ControlResponse:
     try:
         request = msgspec.json.decode(line, type=_Request)
         if request.version != VERSION:
             raise InputError("this command and the station are of different releases of Pilotage")
         if request.order is None:
-            return Answer(snapshot=snapshot())
-        return Answer(reply=command(request.order, request.given_s))
+            return ControlResponse(snapshot=snapshot())
+        return ControlResponse(reply=command(request.order, request.given_s))
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
-        return Answer(error=f"the station cannot read the command: {error}", is_bad_input=True)
+        return ControlResponse(error=f"the station cannot read the command: {error}", is_bad_input=True)
     except PilotageError as error:
-        return Answer(error=str(error), is_bad_input=isinstance(error, InputError))
+        return ControlResponse(error=str(error), is_bad_input=isinstance(error, InputError))
 
 
 def _is_live(path: Path) -> bool:

@@ -25,7 +25,7 @@ from pilotage.link.messages import (
     printable,
 )
 from pilotage.link.sockets import FAREWELL_MS, PULSE, Monitor, is_address, link_socket, reaches_network
-from station.comms.auth import MESSAGES_PER_S, MOST_PEERS, Gate, RateLimit
+from station.comms.auth import MESSAGES_PER_S, MOST_PEERS, RateLimit, ZapAuthenticator
 
 __all__ = ["StationLink", "reaches_network"]
 
@@ -36,14 +36,19 @@ _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
 _MOST_PER_CALL = 2000
+"""So that a flood of messages cannot starve the station's loop."""
 _RECEIVE_QUEUE_LENGTH = 128
 _SEND_QUEUE_LENGTH = 32
+"""For each peer. Short, since old messages are worthless and the dispatcher repeats what matters."""
 _LARGEST_FRAME_BYTES = 4 * MAX_STATUS_BYTES
 """Up to here a frame that is too large can be counted. Beyond, ZeroMQ closes the connection without a word."""
 _NOTICE_PERIOD_S = 1.0
+"""A peer that is turned away is told so no more often, or the station would echo its flood."""
 _PULSE_PERIOD_S = 2.0
+"""A robot that needs no command still hears the station well before it would connect afresh."""
 _COMPLAINT_LIFE_S = 30.0
 _MOST_COMPLAINTS = 16
+"""With their life, it keeps the warnings long enough to read, and few enough to show."""
 _ADDRESS_HINT = "write it as tcp://IP:PORT, with an address of this computer"
 
 
@@ -82,13 +87,17 @@ class StationLink:
         self._socket.backlog = 1024  # After a restart, the whole fleet connects at once.
         self._monitor = Monitor(self._socket, zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL)
         try:
-            self._gate = None if keys is None else Gate(self._socket, Path(keys), self._refuse)
+            self._authenticator = None if keys is None else ZapAuthenticator(self._socket, Path(keys), self._refuse)
             self.address = self._bind(address)
         except BaseException:
             self.close()
             raise
         self._poller = zmq.Poller()
-        for socket in (self._socket, self._monitor.socket, *([self._gate.requests] if self._gate else [])):
+        for socket in (
+            self._socket,
+            self._monitor.socket,
+            *([self._authenticator.requests] if self._authenticator else []),
+        ):
             self._poller.register(socket, zmq.POLLIN)
 
     def __enter__(self) -> Self:
@@ -110,10 +119,10 @@ class StationLink:
         """What has arrived, waiting at most this long if nothing has."""
         ready = dict(self._poller.poll(round(wait_s * 1000)))
         self._now_s = time.monotonic()
-        if self._gate:
-            self._gate.refresh(self._now_s)
-            if self._gate.requests in ready:
-                self._gate.answer_handshakes()
+        if self._authenticator:
+            self._authenticator.refresh(self._now_s)
+            if self._authenticator.requests in ready:
+                self._authenticator.answer_handshakes()
         if self._monitor.socket in ready:
             for _, detail in self._monitor.events():
                 self._refuse(f"refused a connection: {self._explain(detail)}")
@@ -128,7 +137,7 @@ class StationLink:
             while more:  # The size limit is for each frame, so a message of several is never put together.
                 data, more = b"", self._socket.recv(copy=False).more
             self._heard_since_pulse.add(peer)
-            if status := self._admit(peer, _key_of(frame) if self._gate else "", data):
+            if status := self._admit(peer, _key_of(frame) if self._authenticator else "", data):
                 inbox.append((status.robot, status))
         self._pulse()
         return inbox
@@ -138,7 +147,7 @@ class StationLink:
         for name, message in outbox:
             boot_id = message.stamp.boot_id if isinstance(message, Command) else None
             peer, key = self._routes.get((name, boot_id), (b"", ""))
-            if peer and (self._gate is None or self._gate.name_of(key) == name):
+            if peer and (self._authenticator is None or self._authenticator.name_of(key) == name):
                 self.unsent += not self._send(peer, encode(message))
             else:
                 self.unsent += 1
@@ -156,9 +165,9 @@ class StationLink:
         return self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _admit(self, peer: bytes, key: str, data: bytes) -> Status | None:
-        owner = self._gate.name_of(key) if self._gate else None
-        if self._gate and owner is None:
-            self._drop("key", peer, self._gate.why_not(key), tell="this robot's key is no longer allowed")
+        owner = self._authenticator.name_of(key) if self._authenticator else None
+        if self._authenticator and owner is None:
+            self._drop("key", peer, self._authenticator.why_not(key), tell="this robot's key is no longer allowed")
             return None
         if not self._rate.admits(key or peer, self._now_s):
             self._drop("rate", peer, f"{_called(owner)} sends more than {MESSAGES_PER_S} a second")
@@ -224,7 +233,7 @@ class StationLink:
             return "its key was made for another station"
         if protocol_error != zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
             return "it does not speak this protocol"
-        return "it has no key" if self._gate else "it has a key, and this station was started without --keys"
+        return "it has no key" if self._authenticator else "it has a key, and this station was started without --keys"
 
 
 def _called(robot: str | None) -> str:

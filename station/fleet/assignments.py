@@ -7,11 +7,12 @@ import numpy as np
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.geometry import BODY_RADIUS_M, Point, distance_to_segment
+from pilotage.geometry import Point, distance_to_segment
 from pilotage.link.messages import Assignment, RoutePoint
 from pilotage.mission import Robot
 from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan, Route, Waypoint
+from pilotage.platform import Platform
 from station.traffic import Course, Traffic, arrange
 
 Disc = tuple[float, float, float]
@@ -21,13 +22,16 @@ UNPREDICTED_ERROR_M = 0.2
 """Allowed for where a plan predicts none. An agent starts out with 0.18 m."""
 
 _LEAST_ERROR_M = 0.1
+"""However good the prediction, since it knows nothing of badly placed markers or slipping wheels."""
 _PREDICTION_MARGIN_M = 0.02
+"""So that an error just as predicted does not set off the separation monitor."""
 _AT_DEPOT_M = 0.01
+"""Allows for rounding in a plan's file."""
 _WALL_SAMPLE_M = 0.05
 
 
-class Duty(Struct, frozen=True):
-    """One robot's route, with any lay-bys, and the position error that traffic control allows for along it."""
+class AssignedRoute(Struct, frozen=True):
+    """One robot's route, with any pull-overs, and the position error that traffic control allows for along it."""
 
     points: tuple[RoutePoint, ...]
     errors: tuple[tuple[float, float], ...]
@@ -37,7 +41,8 @@ class Duty(Struct, frozen=True):
         return [point.target for point in self.points if point.target is not None]
 
     def course(self, robot: Robot) -> Course:
-        return Course([(p.x, p.y) for p in self.points], robot.speed_mps, [p.dwell_s for p in self.points], self.errors)
+        points, dwell_s = [(p.x, p.y) for p in self.points], [p.dwell_s for p in self.points]
+        return Course(points, robot.speed_mps, dwell_s, self.errors, robot.platform)
 
     def assignment(self, plan: Plan, robot: Robot) -> Assignment:
         return Assignment(
@@ -50,12 +55,12 @@ class Duty(Struct, frozen=True):
         )
 
 
-class Roster(Struct, frozen=True, kw_only=True):
-    """The duties that were ordered together. Each change of routes makes a new one, under a new id."""
+class FleetAssignment(Struct, frozen=True, kw_only=True):
+    """The routes that were ordered together. Each change of routes makes a new one, under a new id."""
 
     plan_id: str
     lap: int = 1
-    duties: dict[str, Duty]
+    routes: dict[str, AssignedRoute]
     """A robot with none is an obstacle."""
     unserved: dict[str, str] = {}
     """The targets that no robot can take over, and why."""
@@ -74,40 +79,40 @@ def planned_routes(plan: Plan) -> dict[str, Route]:
     return routes
 
 
-def duty_of(plan: Plan, route: Route) -> Duty:
+def assigned_route(plan: Plan, route: Route) -> AssignedRoute:
     dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in plan.mission.targets}
     # To the agent, a target that is only passed through is a corner like any other.
     served = [(at, None if at.passing else at.target) for at in route.waypoints]
     points = tuple(RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0)) for at, target in served)
     if (profile := route.predicted_error) is None:
-        return Duty(points, ((0.0, UNPREDICTED_ERROR_M),))
+        return AssignedRoute(points, ((0.0, UNPREDICTED_ERROR_M),))
     allowed_m = [max(_LEAST_ERROR_M, error_m + _PREDICTION_MARGIN_M) for error_m in profile.error_m]
-    return Duty(points, tuple(zip(profile.along_m, allowed_m, strict=True)))
+    return AssignedRoute(points, tuple(zip(profile.along_m, allowed_m, strict=True)))
 
 
 def put_in_order(
-    plan: Plan, duties: Mapping[str, Duty], obstacles: Sequence[Disc] = ()
-) -> tuple[dict[str, Duty], Traffic]:
-    """The duties with any lay-bys that they need, and their traffic control. Raises UnorderableError."""
+    plan: Plan, routes: Mapping[str, AssignedRoute], obstacles: Sequence[Disc] = ()
+) -> tuple[dict[str, AssignedRoute], Traffic]:
+    """The routes with any pull-overs that they need, and their traffic control. Raises UnorderableError."""
     fleet = {robot.name: robot for robot in plan.mission.fleet}
-    courses = {name: duty.course(fleet[name]) for name, duty in duties.items()}
-    traffic = arrange(courses, lambda start, end: _can_drive(plan, obstacles, start, end))
-    return {name: _following(duty, traffic.courses[name]) for name, duty in duties.items()}, traffic
+    courses = {name: route.course(fleet[name]) for name, route in routes.items()}
+    traffic = arrange(courses, lambda platform, start, end: _can_drive(plan, obstacles, platform, start, end))
+    return {name: _following(route, traffic.courses[name]) for name, route in routes.items()}, traffic
 
 
-def _following(duty: Duty, course: Course) -> Duty:
-    """Mending only adds points before and after a route."""
-    own = [(point.x, point.y) for point in duty.points]
+def _following(route: AssignedRoute, course: Course) -> AssignedRoute:
+    """A pull-over only adds points before and after a route."""
+    own = [(point.x, point.y) for point in route.points]
     first = next(i for i in range(len(course.points)) if list(course.points[i : i + len(own)]) == own)
     points = [RoutePoint(*point) for point in course.points]
-    points[first : first + len(own)] = duty.points
-    return Duty(tuple(points), tuple((float(along_m), float(error_m)) for along_m, error_m in course.errors))
+    points[first : first + len(own)] = route.points
+    return AssignedRoute(tuple(points), tuple((float(along_m), float(error_m)) for along_m, error_m in course.errors))
 
 
-def _can_drive(plan: Plan, obstacles: Sequence[Disc], start: Point, end: Point) -> bool:
+def _can_drive(plan: Plan, obstacles: Sequence[Disc], platform: Platform, start: Point, end: Point) -> bool:
     mission = plan.mission
-    body_m = BODY_RADIUS_M + mission.localization.wall_margin_m
-    clearance_m = max(mission.localization.clearance_m, body_m + mission.markers.post_width_m)
+    body_m = platform.radius_m + mission.localization.wall_margin_m
+    clearance_m = max(mission.clearance_m(platform), body_m + mission.markers.post_width_m)
     # With no map, the markers are all that tells where the walls are.
     kept_off = [(landmark.x, landmark.y, clearance_m) for landmark in plan.landmarks]
     kept_off += [(x, y, radius_m + body_m) for x, y, radius_m in obstacles]

@@ -1,16 +1,17 @@
 """What an operator can tell the fleet, and how to know that each robot has obeyed. No I/O."""
 
-import math
 from typing import Literal, get_args
 
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.geometry import Point, Pose
+from pilotage.geometry import Point
 from pilotage.io.typed_reader import suggestion
-from station.fleet.assignments import UNPREDICTED_ERROR_M
+from station.fleet import events
 from station.fleet.dispatcher import Dispatcher
-from station.fleet.robot_state import RobotRecord
+from station.fleet.reasons import Reason, ReasonCode
+from station.fleet.robot_state import RobotState
+from station.fleet.state_machine import GoOrder, Phase
 
 Action = Literal["start", "pause", "resume", "home", "cancel", "stop", "reset", "give-up"]
 ACTIONS: tuple[Action, ...] = get_args(Action)
@@ -19,6 +20,8 @@ CONFIRM_S = 3.0
 """How long robots are given to confirm. An order that would let one move lapses then."""
 
 LET_MOVE = ("start", "resume", "home", "reset")
+FARTHEST_M = 1e7
+"""No real coordinate is larger. The test against it also refuses NaN."""
 
 
 class Order(Struct, frozen=True):
@@ -52,11 +55,11 @@ class Pending:
         for robot in robots:
             _apply(dispatcher, order, robot, self._deadline_s)
         if order.robot is None and order.action == "cancel":
-            dispatcher.stop("cancelled by the operator")
+            dispatcher.stop(Reason(ReasonCode.OPERATOR_CANCEL))
         # An order to all does not wait for a robot that has no part in the run.
         self._robots = [r for r in robots if order.robot or r.is_present(now_s) or _takes_part(r)]
         if order.action in ("start", "resume", "home"):  # One that cannot go must not be said to have confirmed.
-            self._robots = [r for r in self._robots if r.is_parked or not (r.memo.ending or r.memo.cancel)]
+            self._robots = [r for r in self._robots if r.phase.is_active or r.phase is Phase.PARKED]
 
     def reply(self, now_s: float) -> Reply | None:
         """None while there is still hope of more confirmations. Ask after each step."""
@@ -70,8 +73,8 @@ class Pending:
         )
 
 
-def _takes_part(robot: RobotRecord) -> bool:
-    return robot.has_work and not (robot.memo.given_up or robot.memo.ending)
+def _takes_part(robot: RobotState) -> bool:
+    return robot.has_work and robot.phase is not Phase.GIVEN_UP and not robot.mode.ending
 
 
 def _check(dispatcher: Dispatcher, order: Order) -> None:
@@ -83,75 +86,66 @@ def _check(dispatcher: Dispatcher, order: Order) -> None:
         raise InputError("name the robot to give up; to end the run, use cancel")
     if (order.at is not None) + order.removed > (order.action == "give-up"):
         raise InputError("only give-up takes a place, or says that the robot was removed, and not both")
-    if order.at is not None and not (len(order.at) == 2 and all(abs(value) <= 1e7 for value in order.at)):
+    if order.at is not None and not (len(order.at) == 2 and all(abs(value) <= FARTHEST_M for value in order.at)):
         raise InputError(f"a place is an x and a y in metres, not {order.at}")
 
 
-def _objection(dispatcher: Dispatcher, order: Order, robot: RobotRecord, now_s: float) -> str:
-    memo, action = robot.memo, order.action
+def _objection(dispatcher: Dispatcher, order: Order, robot: RobotState, now_s: float) -> str:
+    action, is_stopped, is_parked = order.action, robot.mode.is_emergency_stopped, robot.phase is Phase.PARKED
     if action not in LET_MOVE:
         return ""
     if action == "reset":
-        return "it is not heard" if memo.emergency_stop and not robot.is_present(now_s) and _takes_part(robot) else ""
+        return "it is not heard" if is_stopped and not robot.is_present(now_s) and _takes_part(robot) else ""
     if dispatcher.stop_reason:
         return "the run is ending"
-    if robot.is_parked and action == "home":
+    if is_parked and action == "home":
         return ""
-    if (memo.ending or memo.cancel) and not (robot.is_parked and action == "resume" and order.robot):
+    if not robot.phase.is_active and not (is_parked and action == "resume" and order.robot):
         return f"it is {dispatcher.describe(robot.name)[0]}" if order.robot else ""
-    if not robot.has_work or (action == "home" and memo.driver is None):
+    if not robot.has_work or (action == "home" and not robot.has_left_depot):
         return ""
-    if memo.emergency_stop:
+    if is_stopped:
         return "its emergency stop has not been reset"
     if not robot.is_present(now_s):
         return "it is not heard"
-    if action == "start" and not memo.started and not dispatcher.is_ready(robot):
+    if action == "start" and robot.phase is Phase.STANDBY and not dispatcher.is_ready(robot):
         return "it is not ready: " + ", ".join(filter(None, dispatcher.describe(robot.name)))
     return ""
 
 
-def _apply(dispatcher: Dispatcher, order: Order, robot: RobotRecord, deadline_s: float) -> None:
-    memo, run = robot.memo, dispatcher.run
-    if order.action in LET_MOVE:
-        robot.has_lapsed = False
+def _apply(dispatcher: Dispatcher, order: Order, robot: RobotState, deadline_s: float) -> None:
+    """Turns the order into the robot's event, and into whatever it means for the run."""
     match order.action:
-        case "start" if not memo.started or (memo.pause and not (robot.status and robot.status.state.under_way)):
-            memo.started, memo.pause, robot.go_by_s = True, memo.pause if memo.emergency_stop else "", deadline_s
-            run.starts_itself = False
+        case "start":
+            dispatcher.note_started()
+            is_under_way = robot.status is not None and robot.status.state.under_way
+            robot.handle(events.StartOrdered(deadline_s, is_under_way))
         case "pause":
-            memo.pause = memo.pause or "paused by the operator"
-        case "resume" if memo.pause and not memo.emergency_stop:
-            memo.pause, robot.go_by_s = "", deadline_s
+            robot.handle(events.PauseOrdered())
+        case "resume":
+            robot.handle(events.ResumeOrdered(deadline_s))
         case "stop":
-            memo.emergency_stop, robot.resetting = "emergency stop from the operator", False
-            memo.pause = "it was reset after an emergency stop"
-        case "reset" if memo.emergency_stop:
-            memo.emergency_stop, robot.resetting, robot.go_by_s = "", True, deadline_s
+            robot.handle(events.StopOrdered())
+        case "reset":
+            robot.handle(events.ResetOrdered(deadline_s))
         case "cancel":
-            memo.cancel = memo.cancel or "cancelled by the operator"
-        case "home" if robot.is_parked:
-            memo.recalled = True
-        case "home" if not (memo.ending or memo.cancel):
-            if robot.is_working and not memo.recalled:
-                run.regroup_for = f"'{robot.name}' was called home"
-            if memo.driver:
-                memo.pause, robot.go_by_s = "", deadline_s
-            memo.recalled = True
+            robot.handle(events.CancelOrdered(Reason(ReasonCode.OPERATOR_CANCEL)))
+        case "home":
+            if robot.is_working and not robot.is_recalled:
+                dispatcher.route_changes.request(Reason(ReasonCode.ROBOT_RECALLED, robot.name))
+            robot.handle(events.HomeOrdered(deadline_s, robot.has_left_depot))
         case "give-up":
-            if not memo.given_up or order.at or order.removed:
-                run.regroup_for = f"'{robot.name}' was given up"
-            memo.given_up, memo.cancel, memo.removed = True, "given up by the operator", memo.removed or order.removed
-            if order.at:
-                memo.place, memo.error_m = Pose(*order.at, 0.0), UNPREDICTED_ERROR_M
-                memo.placed, memo.lost, memo.removed, memo.may_be_at = True, False, False, []
+            if robot.phase is not Phase.GIVEN_UP or order.at or order.removed:
+                dispatcher.route_changes.request(Reason(ReasonCode.ROBOT_GIVEN_UP, robot.name))
+            robot.give_up(order.at, is_removed=order.removed)
 
 
-def _has_obeyed(action: Action, robot: RobotRecord) -> bool:
+def _has_obeyed(action: Action, robot: RobotState) -> bool:
     status = robot.status
     if action == "give-up":
         return True
     if action in LET_MOVE:
-        return robot.go_by_s == math.inf and not robot.has_lapsed
+        return robot.mode.go_order is GoOrder.SETTLED
     if status is None:
         return False
     if action == "cancel":

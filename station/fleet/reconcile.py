@@ -1,6 +1,7 @@
 """The next command for a robot: the one that closes the gap between its latest status and what should be true.
 
-It is repeated until the status shows it, so lost and repeated messages need no special care.
+This is level-triggered reconciliation. A command is repeated until the status shows it, so lost and repeated messages
+need no special care. Nothing here changes any state.
 """
 
 from msgspec.structs import replace
@@ -19,58 +20,57 @@ from pilotage.link.messages import (
     State,
     Status,
 )
-from station.fleet.robot_state import RobotRecord
+from station.fleet.reasons import Reason, ReasonCode
+from station.fleet.robot_state import RobotState
+from station.fleet.state_machine import StopLatch
 
 RETRY_S = 0.5
+"""Longer than a round trip on a working network, and short enough for several tries before an order lapses."""
 LIFETIME_S = 2.0
+"""A robot ignores a command that rests on a status older than this, so one held up by an outage moves nothing."""
 
 _STOP_RETRY_S = 0.05
+"""An agent's control period: it cannot act on an emergency stop more often."""
 _ASSIGN_LIFETIME_S = 15.0
 """Longer, since a plan may be large and it moves nothing."""
 
 
-def next_command(robot: RobotRecord, now_s: float, stamp: Stamp, plan_id: str, hold: str) -> Command | None:
+def next_command(robot: RobotState, now_s: float, stamp: Stamp, plan_id: str, hold: Reason | None) -> Command | None:
     """`hold` is the station's own reason, if it has one, to keep the robot paused."""
     assert robot.status is not None
     command = _stop(robot, robot.status, stamp, hold) or _go(robot, robot.status, stamp, plan_id, hold)
     if command is None:
         return None
-    is_repeat = robot.sent is not None and replace(robot.sent, stamp=command.stamp) == command
-    if is_repeat and now_s - robot.sent_s < (_STOP_RETRY_S if isinstance(command, EmergencyStop) else RETRY_S):
-        return None
-    if not is_repeat:
-        robot.first_sequence = stamp.sequence
-    robot.sent, robot.sent_s = command, now_s
-    return command
+    retry_s = _STOP_RETRY_S if isinstance(command, EmergencyStop) else RETRY_S
+    return None if robot.is_repeat(command) and now_s - robot.sent_s < retry_s else command
 
 
-def _stop(robot: RobotRecord, status: Status, stamp: Stamp, hold: str) -> Command | None:
-    memo = robot.memo
+def _stop(robot: RobotState, status: Status, stamp: Stamp, hold: Reason | None) -> Command | None:
+    mode = robot.mode
     # A status that shows the stop proves nothing while a command that lifts it may be on its way.
     in_doubt = not robot.has_answered and isinstance(robot.sent, Reset | Resume | Pause | EmergencyStop)
-    if memo.emergency_stop and (in_doubt or not status.emergency_stop):
-        return EmergencyStop(stamp=stamp, reason=memo.emergency_stop)
+    if mode.is_emergency_stopped and (in_doubt or not status.emergency_stop):
+        return EmergencyStop(stamp=stamp, reason=str(mode.stop_reason))
     # Whatever plan it holds: this is also how to stop a robot whose own station has died.
-    if memo.cancel and status.plan_id is not None and not status.state.ended:
-        return Cancel(stamp=stamp, plan_id=status.plan_id, reason=memo.cancel)
-    if robot.resetting:
+    if mode.phase.is_cancelled and status.plan_id is not None and not status.state.ended:
+        return Cancel(stamp=stamp, plan_id=status.plan_id, reason=str(mode.cancel_reason))
+    if mode.stop_latch is StopLatch.RESETTING:
         return Reset(stamp=stamp)
-    if (reason := memo.pause or hold) and (in_doubt or not status.paused):
-        return Pause(stamp=stamp, reason=reason)
+    if (reason := mode.pause or hold) and (in_doubt or not status.paused):
+        return Pause(stamp=stamp, reason=str(reason))
     return None
 
 
-def _go(robot: RobotRecord, status: Status, stamp: Stamp, plan_id: str, hold: str) -> Command | None:
-    memo = robot.memo
-    if robot.assignment is None or memo.cancel or memo.ending:
+def _go(robot: RobotState, status: Status, stamp: Stamp, plan_id: str, hold: Reason | None) -> Command | None:
+    if robot.assignment is None or not robot.phase.is_active:
         return None
     if status.plan_id != plan_id:
-        if memo.driver == status.boot_id and status.state.under_way and not status.paused:
-            return Pause(stamp=stamp, reason="its route is being changed")
+        if robot.persisted.active_boot_id == status.boot_id and status.state.under_way and not status.paused:
+            return Pause(stamp=stamp, reason=str(Reason(ReasonCode.ROUTE_CHANGING)))
         stamp = replace(stamp, lifetime_s=_ASSIGN_LIFETIME_S)
-        resume = memo.progress if memo.driver else None
+        resume = robot.persisted.progress if robot.has_left_depot else None
         return Assign(stamp=stamp, plan_id=plan_id, assignment=robot.assignment, resume=resume)
-    if memo.pause or hold or not memo.started or not robot.has_work:
+    if hold or not robot.mode.may_drive or not robot.has_work:
         return None
     if status.paused:
         return Resume(stamp=stamp, plan_id=plan_id)
@@ -82,6 +82,5 @@ def _go(robot: RobotRecord, status: Status, stamp: Stamp, plan_id: str, hold: st
     is_shown = progress.released_m == robot.limit_m and progress.detour_allowed == bool(detour)
     in_doubt = not robot.has_answered and isinstance(robot.sent, Release)
     if status.state is State.READY or (status.state.under_way and (in_doubt or not is_shown)):
-        memo.driver = status.boot_id
         return release
     return None

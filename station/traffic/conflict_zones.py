@@ -8,16 +8,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pilotage.geometry import BODY_RADIUS_M, Floats, Point
+from pilotage.geometry import Floats, Point
+from pilotage.platform import KOBUKI, Platform
 
 Ints = NDArray[np.int64]
 
 CELL_M = 0.1
+"""The grain of releases. Finer cells would waste less room, but the pairs to test grow as the square."""
 USUAL_ERROR_M = 0.15
-_TRACKING_M = 0.04
-"""For how far a robot strays from its line by its own estimate, and overruns a stop."""
+"""For a course or an obstacle with no better figure."""
+TRACKING_M = 0.04
+"""For how far a robot drifts from its line by its own estimate, and overruns a stop."""
 _TURN_RATE_RADPS = 0.7
+"""A guess at an agent's mean rate in a corner, unless its platform is slower. It only affects who goes first."""
 _CELLS_AT_ONCE = 64
+"""Bounds the size of the distance matrix, and keeps each bounding box tight."""
 
 
 class Course(NamedTuple):
@@ -29,6 +34,7 @@ class Course(NamedTuple):
     """At each point."""
     errors: Sequence[tuple[float, float]] = ((0.0, USUAL_ERROR_M),)
     """Pairs of a distance along the course and the position error to allow for there."""
+    platform: Platform = KOBUKI
 
     @property
     def along_m(self) -> Floats:
@@ -40,6 +46,7 @@ class Lane:
     """A course as cells. The first and last have no length: they are the robot at rest."""
 
     def __init__(self, course: Course) -> None:
+        self.radius_m = course.platform.radius_m
         points, along_m = np.array(course.points, float), course.along_m
         edges_m = np.linspace(0, along_m[-1], math.ceil(along_m[-1] / CELL_M) + 1)
         self.end_m: Floats = np.append(edges_m, along_m[-1]) if along_m[-1] else edges_m
@@ -51,7 +58,8 @@ class Lane:
 
         headings = np.arctan2(*np.diff(points, axis=0).T[::-1])
         pause_s = np.zeros(len(points))
-        pause_s[1:-1] = np.abs(np.diff(np.unwrap(headings))) / _TURN_RATE_RADPS
+        turn_rate_radps = min(_TURN_RATE_RADPS, course.platform.max_turn_rate_radps)
+        pause_s[1:-1] = np.abs(np.diff(np.unwrap(headings))) / turn_rate_radps
         pause_s[: len(course.dwell_s)] += course.dwell_s
         paused_s = np.concatenate([[0], np.cumsum(pause_s)])[np.searchsorted(along_m, start_m)]
         self.entry_s: Floats = start_m / course.speed_mps + paused_s
@@ -65,7 +73,7 @@ class Lane:
         return min(int(np.searchsorted(self.end_m, along_m + 1e-6)), len(self) - 1) if along_m > 0 else 0
 
 
-class Yielding(NamedTuple):
+class Precedence(NamedTuple):
     """`follower` may enter each of `cells` once `leader` has reached the matching one of `needs`."""
 
     leader: int
@@ -74,36 +82,37 @@ class Yielding(NamedTuple):
     needs: Ints
 
 
-class Meeting(NamedTuple):
+class ConflictZone(NamedTuple):
     """One connected stretch where two lanes clash. Neither robot can overtake within it, so one leads throughout."""
 
-    ways: tuple[Yielding | None, Yielding | None]
+    precedences: tuple[Precedence | None, Precedence | None]
     """With the one or the other robot leading; None where the follower starts, or the leader ends, in the way."""
     robots: tuple[int, int]
     place: Point
 
 
-def room_needed_m(one_error_m: Floats | float, other_error_m: Floats | float) -> Floats:
-    """Between two centres. The errors of two robots are independent, so they add as squares."""
-    return np.asarray(2 * BODY_RADIUS_M + _TRACKING_M + np.hypot(one_error_m, other_error_m))
+def room_needed_m(bodies_m: float, one_error_m: Floats | float, other_error_m: Floats | float) -> Floats:
+    """Between two centres, given the sum of the radii. Two robots' errors are independent, so they add as squares."""
+    return np.asarray(bodies_m + TRACKING_M + np.hypot(one_error_m, other_error_m))
 
 
-def meetings_of(lanes: Sequence[Lane]) -> list[Meeting]:
-    meetings = []
+def conflict_zones(lanes: Sequence[Lane]) -> list[ConflictZone]:
+    zones = []
     for one, other in combinations(range(len(lanes)), 2):
         for cells in _connected(_clashes(lanes[one], lanes[other])):
-            ways = (
-                _yielding(one, other, cells, len(lanes[one])),
-                _yielding(other, one, cells[:, ::-1], len(lanes[other])),
+            precedences = (
+                _precedence(one, other, cells, len(lanes[one])),
+                _precedence(other, one, cells[:, ::-1], len(lanes[other])),
             )
             x, y = lanes[one].middles[cells[len(cells) // 2, 0]].tolist()
-            meetings.append(Meeting(ways, (one, other), (x, y)))
-    return meetings
+            zones.append(ConflictZone(precedences, (one, other), (x, y)))
+    return zones
 
 
 def _clashes(one: Lane, other: Lane) -> Ints:
     """Rows of a cell of each lane, in order."""
-    reach_m = room_needed_m(one.error_m.max(), other.error_m.max()) + CELL_M
+    bodies_m = one.radius_m + other.radius_m
+    reach_m = room_needed_m(bodies_m, one.error_m.max(), other.error_m.max()) + CELL_M
     found = [np.zeros((0, 2), np.int64)]
     candidates = _within_box(other.middles, one.middles, reach_m)
     for first in range(0, len(one) if len(candidates) else 0, _CELLS_AT_ONCE):
@@ -111,7 +120,7 @@ def _clashes(one: Lane, other: Lane) -> Ints:
         theirs = candidates[_within_box(other.middles[candidates], one.middles[mine], reach_m)]
         apart_m = np.linalg.norm(one.middles[mine, None] - other.middles[theirs], axis=2)
         apart_m -= one.half_m[mine, None] + other.half_m[theirs]
-        rows, columns = np.nonzero(apart_m < room_needed_m(one.error_m[mine, None], other.error_m[theirs]))
+        rows, columns = np.nonzero(apart_m < room_needed_m(bodies_m, one.error_m[mine, None], other.error_m[theirs]))
         found.append(np.column_stack([first + rows, theirs[columns]]))
     return np.concatenate(found)
 
@@ -121,33 +130,26 @@ def _within_box(points: Floats, around: Floats, reach_m: Floats) -> Ints:
 
 
 def _connected(clashes: Ints) -> list[Ints]:
-    """Groups them by joining runs of cells that touch the runs of the row before."""
+    """Run-based connected-component labelling. Stored passing orders rest on the order of the groups."""
     if not len(clashes):
         return []
+    import networkx as nx  # Slow to load, and routes that never meet do not need it.
+
     steps = np.diff(clashes, axis=0)
     runs = np.split(clashes, np.flatnonzero((steps[:, 0] != 0) | (steps[:, 1] != 1)) + 1)
-    parent = list(range(len(runs)))
-
-    def root(run: int) -> int:
-        while parent[run] != run:
-            parent[run] = parent[parent[run]]
-            run = parent[run]
-        return run
-
+    touching = nx.empty_graph(len(runs))
     spans: dict[int, list[tuple[int, int, int]]] = {}
     for number, run in enumerate(runs):
         (row, low), high = run[0].tolist(), int(run[-1, 1])
         for earlier, earlier_low, earlier_high in spans.get(row - 1, ()):
             if earlier_low <= high + 1 and low <= earlier_high + 1:
-                parent[root(earlier)] = root(number)
+                touching.add_edge(earlier, number)
         spans.setdefault(row, []).append((number, low, high))
-    groups: dict[int, list[Ints]] = {}
-    for number, run in enumerate(runs):
-        groups.setdefault(root(number), []).append(run)
-    return [np.concatenate(group) for group in groups.values()]
+    groups = sorted(sorted(group) for group in nx.connected_components(touching))
+    return [np.concatenate([runs[number] for number in group]) for group in groups]
 
 
-def _yielding(leader: int, follower: int, clashes: Ints, leader_cells: int) -> Yielding | None:
+def _precedence(leader: int, follower: int, clashes: Ints, leader_cells: int) -> Precedence | None:
     first = int(clashes[:, 1].min())
     needs = np.zeros(clashes[:, 1].max() - first + 1, np.int64)
     np.maximum.at(needs, clashes[:, 1] - first, clashes[:, 0] + 1)
@@ -155,4 +157,4 @@ def _yielding(leader: int, follower: int, clashes: Ints, leader_cells: int) -> Y
     if first == 0 or needs[-1] == leader_cells:
         return None
     rises = np.flatnonzero(np.diff(needs, prepend=0))
-    return Yielding(leader, follower, first + rises, needs[rises])
+    return Precedence(leader, follower, first + rises, needs[rises])

@@ -1,4 +1,8 @@
-"""Decides who leads at each meeting, so that no ring of robots waits for each other."""
+"""Decides who leads in each conflict zone, so that no ring of robots waits for each other.
+
+The choices make an action dependency graph (Hoenig et al., 2019), which cannot deadlock if it has no cycle. Choosing
+is job-shop scheduling on a disjunctive graph, done here by a truncated branch and bound with random restarts.
+"""
 
 import random
 from bisect import bisect_right
@@ -7,23 +11,28 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pilotage.geometry import Floats
-from station.traffic.conflict_zones import Lane, Meeting, Yielding
+from station.traffic.conflict_zones import ConflictZone, Lane, Precedence
 
-Order = list[int]
-"""For each meeting, which of its ways is taken."""
+PassingOrder = list[int]
+"""For each zone, which of its two precedences holds."""
 
 _HANDOVER_S = 0.5
+"""A guess at the time from a leader's clearing a cell until the follower moves: a status, a release and a start."""
 _TRIALS_TO_FIND = 400
 _TRIALS_TO_IMPROVE = 120
 _RESTARTS = 4
+"""These three bound the search by a count and not by the clock, so that the same routes get the same order."""
 
 
 def timetable(
-    lanes: Sequence[Lane], ways: Iterable[Yielding], cells: Sequence[int], stalls_s: Sequence[float]
+    lanes: Sequence[Lane], precedences: Iterable[Precedence], cells: Sequence[int], stalls_s: Sequence[float]
 ) -> list[Floats] | None:
-    """When each robot would enter each cell, starting now from `cells`; None if they would deadlock."""
+    """When each robot would enter each cell, starting now from `cells`; None if they would deadlock.
+
+    Longest paths in topological order. The graph is left implicit, since this is the inner loop of every search.
+    """
     gates: list[list[tuple[int, int, int]]] = [[] for _ in lanes]
-    for leader, follower, gate_cells, needs in ways:
+    for leader, follower, gate_cells, needs in precedences:
         if needs[-1] > cells[leader]:
             pairs = zip(gate_cells.tolist(), needs.tolist(), strict=True)
             gates[follower] += [(cell, leader, need) for cell, need in pairs if need > cells[leader]]
@@ -59,42 +68,42 @@ def total_s(times: list[Floats]) -> float:
     return sum(float(own[-1]) for own in times)
 
 
-def find_order(lanes: Sequence[Lane], meetings: Sequence[Meeting]) -> Order | None:
+def find_order(lanes: Sequence[Lane], zones: Sequence[ConflictZone]) -> PassingOrder | None:
     """An order with little waiting, or None if none is found."""
-    if not all(any(meeting.ways) for meeting in meetings):
+    if not all(any(zone.precedences) for zone in zones):
         return None
-    forced = {n: int(meeting.ways[0] is None) for n, meeting in enumerate(meetings) if not all(meeting.ways)}
-    search = _Search(lanes, meetings)
+    forced = {n: int(zone.precedences[0] is None) for n, zone in enumerate(zones) if not all(zone.precedences)}
+    search = _BranchAndBound(lanes, zones)
     if search.times(forced) is None:
         return None
     draw = random.Random(0)
     for restart in range(_RESTARTS):
         if (order := search.run(forced, draw if restart else None)) is not None:
             return order
-        # A fixed ranking of the robots can never deadlock, unless a depot forces a meeting the other way.
+        # A fixed ranking of the robots can never deadlock, unless a depot forces a zone the other way.
         for _ in lanes:
             rank = draw.sample(range(len(lanes)), len(lanes))
-            ranked = {n: int(rank[m.robots[0]] > rank[m.robots[1]]) for n, m in enumerate(meetings)} | forced
+            ranked = {n: int(rank[m.robots[0]] > rank[m.robots[1]]) for n, m in enumerate(zones)} | forced
             if search.times(ranked) is not None:
-                return [ranked[number] for number in range(len(meetings))]
+                return [ranked[number] for number in range(len(zones))]
     return None
 
 
-class _Search:
-    """Depth first: settle the earliest meeting that the timetable so far would have two robots enter together."""
+class _BranchAndBound:
+    """Depth first: settle the earliest zone that the timetable so far would have two robots enter together."""
 
-    def __init__(self, lanes: Sequence[Lane], meetings: Sequence[Meeting]) -> None:
-        self._lanes, self._meetings = lanes, meetings
+    def __init__(self, lanes: Sequence[Lane], zones: Sequence[ConflictZone]) -> None:
+        self._lanes, self._zones = lanes, zones
 
     def times(self, chosen: dict[int, int]) -> list[Floats] | None:
-        ways = (way for number, side in chosen.items() if (way := self._meetings[number].ways[side]))
-        return timetable(self._lanes, ways, [0] * len(self._lanes), [0.0] * len(self._lanes))
+        precedences = (taken for number, side in chosen.items() if (taken := self._zones[number].precedences[side]))
+        return timetable(self._lanes, precedences, [0] * len(self._lanes), [0.0] * len(self._lanes))
 
-    def run(self, forced: dict[int, int], draw: random.Random | None) -> Order | None:
+    def run(self, forced: dict[int, int], draw: random.Random | None) -> PassingOrder | None:
         start = self.times(forced)
         assert start is not None
         best, best_s = None, np.inf
-        trials_left = _TRIALS_TO_FIND + len(self._meetings)
+        trials_left = _TRIALS_TO_FIND + len(self._zones)
         pending = [(forced, start)]
         while pending and trials_left > 0:
             chosen, times = pending.pop()
@@ -110,19 +119,20 @@ class _Search:
             pending += options
         return best
 
-    def _read_order(self, chosen: dict[int, int], times: list[Floats]) -> tuple[Order, int | None]:
-        """The way that each meeting goes by itself in a timetable, and the first that goes neither way."""
+    def _read_order(self, chosen: dict[int, int], times: list[Floats]) -> tuple[PassingOrder, int | None]:
+        """The way that each zone goes by itself in a timetable, and the first that goes neither way."""
         order, clashes = [], []
-        for number, meeting in enumerate(self._meetings):
+        for number, zone in enumerate(self._zones):
             side = chosen.get(number)
             if side is None:
-                ways = [way for way in meeting.ways if way]
-                side = next((side for side, way in enumerate(ways) if _keeps_to(way, times)), None)
+                options = [option for option in zone.precedences if option]
+                side = next((side for side, option in enumerate(options) if _keeps_to(option, times)), None)
                 if side is None:
-                    clashes.append((max(times[way.follower][way.cells[0]] for way in ways), number))
+                    clashes.append((max(times[option.follower][option.cells[0]] for option in options), number))
             order.append(side or 0)
         return order, min(clashes)[1] if clashes else None
 
 
-def _keeps_to(way: Yielding, times: list[Floats]) -> bool:
-    return bool((times[way.follower][way.cells] >= times[way.leader][way.needs] + _HANDOVER_S / 2).all())
+def _keeps_to(precedence: Precedence, times: list[Floats]) -> bool:
+    leader, follower, cells, needs = precedence
+    return bool((times[follower][cells] >= times[leader][needs] + _HANDOVER_S / 2).all())

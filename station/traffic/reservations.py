@@ -1,18 +1,23 @@
-"""Says how far each robot may drive. It does no I/O and reads no clock: only a robot's own progress frees its space."""
+"""Says how far each robot may drive. It does no I/O and reads no clock: only a robot's own progress frees its space.
+
+It executes the action dependency graph of precedence.py, and switches a dependency where that pays and is safe.
+"""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pilotage.errors import PilotageError
-from station.traffic.conflict_zones import Course, Lane, Yielding, meetings_of
-from station.traffic.precedence import Order, find_order, timetable, total_s
+from station.traffic.conflict_zones import Course, Lane, Precedence, conflict_zones
+from station.traffic.precedence import PassingOrder, find_order, timetable, total_s
 
 _AHEAD_S = 4.0
 _LEAST_AHEAD_M = 0.8
 """Enough that a robot never slows for want of a release, and little enough that the order can still change."""
 _WORTH_SWAPPING_S = 1.0
+"""Hysteresis: the times are estimates, and a smaller gain could flip the order to and fro."""
 _NEAR_CELLS = 20
+"""Zones this close beyond a gate are tried together, since swapping one alone often closes a ring."""
 
 
 class UnorderableError(PilotageError):
@@ -20,15 +25,15 @@ class UnorderableError(PilotageError):
 
 
 class Traffic:
-    def __init__(self, courses: Mapping[str, Course], order: Order | None = None) -> None:
+    def __init__(self, courses: Mapping[str, Course], order: PassingOrder | None = None) -> None:
         """`order` is that of an earlier Traffic on the same courses, to carry on from with `restore`."""
         self.courses = dict(courses)
         self._names = list(courses)
         self._number = {name: number for number, name in enumerate(courses)}
         self._lanes = [Lane(course) for course in courses.values()]
-        self._meetings = meetings_of(self._lanes)
-        found = find_order(self._lanes, self._meetings) if order is None else list(order)
-        if found is None or len(found) != len(self._meetings):
+        self._zones = conflict_zones(self._lanes)
+        found = find_order(self._lanes, self._zones) if order is None else list(order)
+        if found is None or len(found) != len(self._zones):
             raise UnorderableError("the robots cannot take turns along these routes")
         self.order = found
         """It changes as they drive. Store it before sending a release that rests on it."""
@@ -36,8 +41,8 @@ class Traffic:
         self._cells = [0] * len(courses)
         self._released = [0] * len(courses)
         self._yields_at: list[set[int]] = [set() for _ in courses]
-        for meeting in range(len(found)):
-            self._yields_at[self._way(meeting).follower].add(meeting)
+        for zone in range(len(found)):
+            self._yields_at[self._precedence(zone).follower].add(zone)
 
     def restore(self, name: str, released_m: float) -> None:
         """Take up a release that an earlier Traffic made."""
@@ -66,7 +71,7 @@ class Traffic:
         """The robot that stands in the way of a longer release."""
         robot = self._number[name]
         gate = self._first_gate(robot)
-        return self._names[self._way(gate[1]).leader] if gate and gate[0] <= self._released[robot] + 1 else None
+        return self._names[self._precedence(gate[1]).leader] if gate and gate[0] <= self._released[robot] + 1 else None
 
     def reconsider(self, stalls_s: Mapping[str, float], is_urgent: Callable[[], bool] = lambda: False) -> None:
         """Let a waiting robot go first where the leader has not been released yet, no deadlock follows, and it pays.
@@ -76,60 +81,60 @@ class Traffic:
         stalls = [stalls_s.get(name, 0.0) for name in self._names]
         best_s = None
         for robot in range(len(self._lanes)):
-            for meetings in self._swaps_that_would_free(robot):
+            for zones in self._swaps_that_would_free(robot):
                 if is_urgent():
                     return
                 best_s = self._finishing_s(stalls) if best_s is None else best_s
-                self._swap(meetings)
+                self._swap(zones)
                 if (swapped_s := self._finishing_s(stalls)) < best_s - _WORTH_SWAPPING_S:
                     best_s = swapped_s
                     break
-                self._swap(meetings)
+                self._swap(zones)
 
     def _swaps_that_would_free(self, robot: int) -> list[tuple[int, ...]]:
-        """The meeting that holds a robot; all that it has near there; and all that it has with that leader."""
+        """The zone that holds a robot; all that it has near there; and all that it has with that leader."""
         gate = self._first_gate(robot)
         if gate is None or gate[0] > self._released[robot] + 1 or not self._can_swap(gate[1]):
             return []
-        leader = self._way(gate[1]).leader
-        ahead = [meeting for meeting in sorted(self._yields_at[robot]) if self._can_swap(meeting)]
-        near = [meeting for meeting in ahead if (self._closed_cell(self._way(meeting)) or 0) <= gate[0] + _NEAR_CELLS]
-        with_leader = [meeting for meeting in ahead if self._way(meeting).leader == leader]
+        leader = self._precedence(gate[1]).leader
+        ahead = [zone for zone in sorted(self._yields_at[robot]) if self._can_swap(zone)]
+        near = [zone for zone in ahead if (self._closed_cell(self._precedence(zone)) or 0) <= gate[0] + _NEAR_CELLS]
+        with_leader = [zone for zone in ahead if self._precedence(zone).leader == leader]
         return list(dict.fromkeys([(gate[1],), tuple(near), tuple(with_leader)]))
 
-    def _can_swap(self, meeting: int) -> bool:
-        turned = self._meetings[meeting].ways[1 - self.order[meeting]]
+    def _can_swap(self, zone: int) -> bool:
+        turned = self._zones[zone].precedences[1 - self.order[zone]]
         if turned is None:
             return False
         closed = self._closed_cell(turned)
         return closed is None or closed > self._released[turned.follower]
 
-    def _way(self, meeting: int) -> Yielding:
-        way = self._meetings[meeting].ways[self.order[meeting]]
-        assert way is not None
-        return way
+    def _precedence(self, zone: int) -> Precedence:
+        precedence = self._zones[zone].precedences[self.order[zone]]
+        assert precedence is not None
+        return precedence
 
-    def _swap(self, meetings: tuple[int, ...]) -> None:
-        for meeting in meetings:
-            self._yields_at[self._way(meeting).follower].discard(meeting)
-            self.order[meeting] = 1 - self.order[meeting]
-            self._yields_at[self._way(meeting).follower].add(meeting)
+    def _swap(self, zones: tuple[int, ...]) -> None:
+        for zone in zones:
+            self._yields_at[self._precedence(zone).follower].discard(zone)
+            self.order[zone] = 1 - self.order[zone]
+            self._yields_at[self._precedence(zone).follower].add(zone)
 
     def _finishing_s(self, stalls_s: list[float]) -> float:
-        times = timetable(self._lanes, map(self._way, range(len(self.order))), self._cells, stalls_s)
+        times = timetable(self._lanes, map(self._precedence, range(len(self.order))), self._cells, stalls_s)
         return np.inf if times is None else total_s(times)
 
-    def _closed_cell(self, way: Yielding) -> int | None:
+    def _closed_cell(self, precedence: Precedence) -> int | None:
         """The first of the follower's cells that the leader has yet to clear."""
-        passed = int(way.needs.searchsorted(self._cells[way.leader], side="right"))
-        return int(way.cells[passed]) if passed < len(way.cells) else None
+        passed = int(precedence.needs.searchsorted(self._cells[precedence.leader], side="right"))
+        return int(precedence.cells[passed]) if passed < len(precedence.cells) else None
 
     def _first_gate(self, robot: int) -> tuple[int, int] | None:
-        """The first cell that a robot may not enter yet, and the meeting that says so."""
+        """The first cell that a robot may not enter yet, and the zone that says so."""
         gates = []
-        for meeting in list(self._yields_at[robot]):
-            if (cell := self._closed_cell(self._way(meeting))) is None:
-                self._yields_at[robot].discard(meeting)
+        for zone in list(self._yields_at[robot]):
+            if (cell := self._closed_cell(self._precedence(zone))) is None:
+                self._yields_at[robot].discard(zone)  # Only to save time: a leader never comes back.
             else:
-                gates.append((cell, meeting))
+                gates.append((cell, zone))
         return min(gates, default=None)

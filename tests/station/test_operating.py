@@ -100,7 +100,7 @@ def test_the_store_refuses_what_it_would_spoil(tmp_path):
             Store(path, PLAN)
     with pytest.raises(InputError, match="unfinished run of another plan"):
         Station(make_plan({"alpha": [(0, 0), (1, 1)]}), ANY_PORT, state=path)
-    for pragma, words in [("user_version = 2", "format 2"), ("application_id = 7", "another program")]:
+    for pragma, words in [("user_version = 3", "format 3"), ("application_id = 7", "another program")]:
         with closing(sqlite3.connect(path)) as database:
             database.execute(f"PRAGMA {pragma}")
         with pytest.raises(InputError, match=words):

@@ -8,8 +8,9 @@ import msgspec
 
 from agent.pilot import Pilot
 from pilotage.noise import NoiseConfig
-from station.fleet.dispatcher import Dispatcher, Saved
+from station.fleet.dispatcher import Dispatcher
 from station.fleet.operator_commands import Order, Pending
+from station.fleet.run_state import SavedRun
 from tests.agent.rover import Rover
 
 SURE = NoiseConfig(start_position_m=0.01, start_heading_deg=0.1, wheel_scale=0.001, gyro_drift_deg_per_min=0.1)
@@ -55,7 +56,7 @@ class Fleet:
         return reply
 
     def restart_station(self):
-        saved = msgspec.json.decode(msgspec.json.encode(self.dispatcher.saved), type=Saved)
+        saved = msgspec.json.decode(msgspec.json.encode(self.dispatcher.saved), type=SavedRun)
         self.dispatcher = Dispatcher(self.dispatcher.plan, saved=saved)
 
     def moves(self, name, duration_s):

@@ -136,7 +136,7 @@ def test_a_new_station_can_stop_robots_that_an_old_one_started():
     assert {rover.status.state for rover in fleet.rovers} == {State.STOPPED}
 
 
-def test_a_stranger_is_told_the_names_in_the_plan():
+def test_an_unknown_robot_is_told_the_names_in_the_plan():
     sent = Dispatcher(PLAN).step(0, [("Alpha", Rover("Alpha").status)])
     assert sent == [("Alpha", Notice(text="the plan has no robot 'Alpha', only alpha, bravo, idler"))]
 

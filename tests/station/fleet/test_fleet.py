@@ -54,7 +54,7 @@ def test_whatever_the_link_and_the_operator_do_robots_keep_apart_and_finish(seed
         if fleet.run(10).finished:
             break
     assert fleet.dispatcher.completed
-    assert [robot.memo.visited for robot in fleet.dispatcher.robots.values()] == [["a1"], ["b1"]]
+    assert [robot.persisted.visited for robot in fleet.dispatcher.robots.values()] == [["a1"], ["b1"]]
     assert fleet.least_gap_m > ROOM_M
 
 
@@ -139,7 +139,7 @@ def test_a_silent_robot_keeps_its_space_until_it_is_given_up_and_then_its_target
     fleet.run(2)
     fleet.restart_station()
     outcome = outcome_of(fleet.run(120))
-    assert sorted(fleet.dispatcher.robots["b"].memo.visited) == ["a2", "b1"]
+    assert sorted(fleet.dispatcher.robots["b"].persisted.visited) == ["a2", "b1"]
     assert "target 'a1' cannot be served" in outcome.problems[-1]
     assert min(math.dist(pose[:2], dead.pose[:2]) for pose in fleet.rovers["b"].track) > ROOM_M
 

@@ -29,7 +29,7 @@ def test_a_robot_that_is_home_takes_orders_for_the_next_lap():
     fleet = with_a_home_first()
     assert [fleet.order(action, "a").confirmed for action in ("pause", "resume", "home")] == [("a",)] * 3
     assert fleet.run(60).finished
-    assert [len(robot.memo.visited) for robot in fleet.dispatcher.robots.values()] == [1, 2]
+    assert [len(robot.persisted.visited) for robot in fleet.dispatcher.robots.values()] == [1, 2]
 
 
 def test_a_lap_waits_for_a_parked_robot_through_an_outage_and_a_restart():
@@ -48,7 +48,7 @@ def test_a_patrol_goes_on_without_a_parked_robot_that_stays_silent():
     fleet = with_a_home_first()
     del fleet.rovers["a"]
     assert fleet.run(150).finished
-    assert [len(robot.memo.visited) for robot in fleet.dispatcher.robots.values()] == [1, 2]
+    assert [len(robot.persisted.visited) for robot in fleet.dispatcher.robots.values()] == [1, 2]
 
 
 def test_an_order_to_go_is_not_confirmed_for_a_robot_that_cannot():
@@ -60,8 +60,8 @@ def test_an_order_to_go_is_not_confirmed_for_a_robot_that_cannot():
 def test_new_routes_are_not_planned_while_a_stop_waits_to_go_out():
     dispatcher = Fleet(UNEVEN, wait=True).run(1)
     Pending(dispatcher, Order("give-up", "a"), 1)
-    roster = dispatcher.roster
+    assignment = dispatcher.assignment
     dispatcher.step(1.05, [], is_urgent=lambda: True)
-    assert dispatcher.roster is roster
+    assert dispatcher.assignment is assignment
     dispatcher.step(1.1, [])
-    assert dispatcher.roster is not roster
+    assert dispatcher.assignment is not assignment

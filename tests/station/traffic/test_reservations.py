@@ -9,18 +9,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pilotage.geometry import BODY_RADIUS_M
+from pilotage.platform import KOBUKI
 from station.traffic import Course, Traffic, UnorderableError, arrange
 from station.traffic.conflict_zones import USUAL_ERROR_M
 
-ROOM_M = 2 * BODY_RADIUS_M + math.hypot(USUAL_ERROR_M, USUAL_ERROR_M)
+ROOM_M = 2 * KOBUKI.radius_m + math.hypot(USUAL_ERROR_M, USUAL_ERROR_M)
 
 
 def loop(*points):
     return Course([*points, points[0]] if len(points) > 1 else points, 0.2)
 
 
-def anywhere(start, end):
+def anywhere(platform, start, end):
     return True
 
 
@@ -88,7 +88,7 @@ def test_random_routes_neither_collide_nor_deadlock(robots, seed):
     assert drive(arrange(courses, anywhere), draw) >= ROOM_M
 
 
-def test_routes_that_need_no_mending_are_left_alone():
+def test_routes_that_need_no_pull_over_are_left_alone():
     courses = dict(zip("ab", LAYOUTS["over a depot"], strict=True))
     assert arrange(courses, anywhere).courses == courses
 
@@ -100,10 +100,10 @@ def test_a_robot_that_reports_nothing_keeps_its_space_however_often_it_is_asked(
         traffic.reconsider({"a": 1e6})
         traffic.advance("b", traffic.release("b"))
     assert traffic.waits_for("b") == "a"
-    assert traffic.release("b") < 5 - 2 * BODY_RADIUS_M
+    assert traffic.release("b") < 5 - 2 * KOBUKI.radius_m
 
 
-def test_the_order_changes_when_a_leader_stalls_before_it_is_released_into_the_meeting():
+def test_the_order_changes_when_a_leader_stalls_before_it_is_released_into_the_conflict_zone():
     traffic = Traffic({"a": loop((-1, 2), (4, 2)), "b": loop((2, -4), (2, 4))})
     traffic.release("a")
     for _ in range(100):
@@ -115,10 +115,10 @@ def test_the_order_changes_when_a_leader_stalls_before_it_is_released_into_the_m
 @pytest.mark.parametrize(
     ("second", "can_drive", "message"),
     [
-        (loop((2, 0)), lambda start, end: False, r"'b' stands at \(2.00, 0.00\), on the route of 'a'"),
+        (loop((2, 0)), lambda platform, start, end: False, r"'b' stands at \(2.00, 0.00\), on the route of 'a'"),
         (loop((0, 0.5), (0, 3)), anywhere, "'a' and 'b' start 0.50 m apart"),
     ],
 )
-def test_what_cannot_be_mended_is_refused_by_name(second, can_drive, message):
+def test_what_no_pull_over_solves_is_refused_by_name(second, can_drive, message):
     with pytest.raises(UnorderableError, match=message):
         arrange({"a": loop((0, 0), (4, 0)), "b": second}, can_drive)

@@ -8,6 +8,7 @@ from pilotage.geometry import Pose
 from pilotage.link.messages import Progress, State, Status
 from pilotage.platform import KOBUKI
 from station.fleet.dispatcher import Dispatcher
+from station.fleet.events import FixReported
 from station.traffic.separation import keep_clear
 from tests.agent.rover import assignment
 from tests.sim.plans import make_plan
@@ -20,9 +21,9 @@ def scene(a_place, a_progress, b_along_m, *, lost=False):
     for name, place, progress in [("a", a_place, a_progress), ("b", (3, 5 - b_along_m), Progress(along_m=b_along_m))]:
         robot = robots[name]
         robot.report = Status(robot=name, boot_id="", time_s=0, state=State.WAITING, progress=progress)
-        robot.memo.place, robot.memo.progress = Pose(*place, 0), progress
-        robot.memo.reserved_m = robot.limit_m = progress.along_m + 0.8
-    robots["a"].memo.lost = lost
+        robot.persisted.place, robot.persisted.progress = Pose(*place, 0), progress
+        robot.persisted.reserved_m = robot.limit_m = progress.along_m + 0.8
+    robots["a"].handle(FixReported(is_lost=lost))
     keep_clear(list(robots.values()), 0, lambda: False)
     return robots["a"], robots["b"]
 

@@ -1,0 +1,64 @@
+"""Why the station holds, stops or reroutes robots. Logic reads the code; the words are only for people."""
+
+from enum import StrEnum, auto
+
+from msgspec import Struct
+
+
+class ReasonCode(StrEnum):
+    """The values are stored in the state file, so they must not change."""
+
+    OPERATOR_PAUSE = auto()
+    AFTER_RESET = auto()
+    ORDER_LAPSED = auto()
+    AGENT_RESTARTED = auto()
+    NO_WAY_HOME = auto()
+    REASSIGNING = auto()
+    ROUTE_CHANGING = auto()
+
+    OPERATOR_STOP = auto()
+    RESET_LAPSED = auto()
+    REPORTED_STOP = auto()
+
+    OPERATOR_CANCEL = auto()
+    GIVEN_UP = auto()
+    RUN_STOPPED = auto()
+    REASSIGNMENT_FAILED = auto()
+
+    ROBOT_RECALLED = auto()
+    ROBOT_GIVEN_UP = auto()
+    STAND_OFF = auto()
+
+
+WORDING = {
+    # Why a robot is paused.
+    ReasonCode.OPERATOR_PAUSE: "paused by the operator",
+    ReasonCode.AFTER_RESET: "it was reset after an emergency stop",
+    ReasonCode.ORDER_LAPSED: "the order to go did not reach it in time; resume it",
+    ReasonCode.AGENT_RESTARTED: "its agent restarted after a failure ({}); resume it",
+    ReasonCode.NO_WAY_HOME: "no way home was found; resume or cancel it",
+    ReasonCode.REASSIGNING: "the routes are being changed, since {}",
+    ReasonCode.ROUTE_CHANGING: "its route is being changed",
+    # Why its emergency stop is latched.
+    ReasonCode.OPERATOR_STOP: "emergency stop from the operator",
+    ReasonCode.RESET_LAPSED: "the reset did not reach it in time",
+    ReasonCode.REPORTED_STOP: "{}",
+    # Why its route, or the whole run, is cancelled.
+    ReasonCode.OPERATOR_CANCEL: "cancelled by the operator",
+    ReasonCode.GIVEN_UP: "given up by the operator",
+    ReasonCode.RUN_STOPPED: "{}",
+    ReasonCode.REASSIGNMENT_FAILED: "the routes could not be changed: {}",
+    # Why new routes are due.
+    ReasonCode.ROBOT_RECALLED: "'{}' was called home",
+    ReasonCode.ROBOT_GIVEN_UP: "'{}' was given up",
+    ReasonCode.STAND_OFF: "robots stand in each other's way",
+}
+
+
+class Reason(Struct, frozen=True, omit_defaults=True):
+    code: ReasonCode
+    detail: str = ""
+    """What fills the gap in the code's wording, such as a robot's name."""
+
+    def __str__(self) -> str:
+        return WORDING[self.code].format(self.detail)

@@ -1,0 +1,119 @@
+"""When the routes change: what calls for it, holding the fleet until it stands still, and what a failure means."""
+
+import math
+import secrets
+from collections.abc import Callable, Sequence
+
+from pilotage.errors import PilotageError
+from pilotage.link.messages import State
+from pilotage.plan import Plan
+from station.fleet import events
+from station.fleet.assignments import FleetAssignment
+from station.fleet.reasons import Reason, ReasonCode
+from station.fleet.reassignment import can_carry_on, reassign
+from station.fleet.robot_state import RobotState
+from station.fleet.run_state import IdleTimer, PersistedRunState, RunPhase
+from station.fleet.stand_off import StandOffMonitor
+from station.fleet.state_machine import Phase
+from station.traffic import Traffic
+
+_RECONNECT_S = 20.0
+"""How long new routes wait for a parked robot that has fallen silent. An agent connects afresh after 15 s."""
+
+
+class RouteChanges:
+    def __init__(
+        self,
+        plan: Plan,
+        run: PersistedRunState,
+        robots: Sequence[RobotState],
+        *,
+        idle: IdleTimer,
+        patience_s: float,
+        waits_for: Callable[[str], str | None],
+        stop_run: Callable[[Reason], None],
+    ) -> None:
+        self.failure: Reason | None = None
+        """Of the latest attempt."""
+        self._plan, self._run, self._robots = plan, run, robots
+        self._idle, self._waits_for, self._stop_run = idle, waits_for, stop_run
+        self._reconnect_s = min(_RECONNECT_S, patience_s / 2)  # Or the run would end while it waited.
+        self._listening_since_s = math.inf
+        self._stand_offs = StandOffMonitor()
+
+    def note_listening(self, now_s: float) -> None:
+        """No robot counts as silent from before the first call."""
+        self._listening_since_s = min(self._listening_since_s, now_s)
+
+    def request(self, reason: Reason) -> None:
+        self._run.reassign_for = reason
+
+    def hold(self, robot: RobotState) -> Reason | None:
+        """Why it must stand still for new routes. A lost robot is left to find its place, where its route starts."""
+        if self._run.reassign_for and robot.is_working and robot.has_left_depot and not robot.is_lost:
+            return Reason(ReasonCode.REASSIGNING, str(self._run.reassign_for))
+        return None
+
+    def unsettled(self, now_s: float) -> list[str]:
+        """The robots that hold up a change of routes, since they are not known to stand still, or where."""
+        return [robot.name for robot in self._robots if not self._is_settled(robot, now_s)]
+
+    def is_awaited(self, robot: RobotState, now_s: float) -> bool:
+        """A short outage, or the station's restart, must not leave a parked robot out of the new routes."""
+        is_missed = robot.phase is Phase.PARKED and not robot.is_recalled and not robot.is_present(now_s)
+        return is_missed and now_s - max(robot.heard_s, self._listening_since_s) < self._reconnect_s
+
+    def step(self, now_s: float, current: FleetAssignment) -> tuple[FleetAssignment, Traffic] | None:
+        """New routes, if they are due and the fleet stands still."""
+        is_new_lap = self._is_lap_due(now_s, current.lap)
+        if not self._run.reassign_for:
+            self._resolve_stand_off(now_s)
+        if not (is_new_lap or self._run.reassign_for) or self.unsettled(now_s):
+            return None
+        self._run.reassign_for = self.failure = None
+        self._idle.restart(now_s)
+        self._stand_offs.note_reassignment(self._robots)
+        lap = current.lap + is_new_lap
+        try:
+            return reassign(self._plan, self._robots, current, now_s, plan_id=secrets.token_hex(8), lap=lap)
+        except PilotageError as error:
+            self.failure = Reason(ReasonCode.REASSIGNMENT_FAILED, str(error))
+        if is_new_lap:
+            self._stop_run(self.failure)
+        for robot in self._robots:
+            if robot.is_working:
+                robot.handle(events.NoWayHome())
+        return None
+
+    def _is_lap_due(self, now_s: float, lap: int) -> bool:
+        run, robots = self._run, self._robots
+        if run.phase is not RunPhase.STARTED or run.reassign_for or lap >= run.laps:
+            return False
+        return not any(r.is_working for r in robots) and any(
+            can_carry_on(r, now_s) and not r.is_recalled for r in robots
+        )
+
+    def _resolve_stand_off(self, now_s: float) -> None:
+        """First by having the uncertain robots look for markers, and then by new routes."""
+        working = [robot for robot in self._robots if robot.is_working]
+        if not self._stand_offs.is_stand_off(working, now_s, self._idle.elapsed_s(now_s), self._waits_for):
+            return
+        uncertain = [robot for robot in working if self._stand_offs.should_look(robot)]
+        for robot in uncertain:
+            robot.ask_to_look()
+            self._stand_offs.note_look(robot)
+            self._idle.restart(now_s)
+        if not uncertain:
+            self.request(Reason(ReasonCode.STAND_OFF))
+
+    def _is_settled(self, robot: RobotState, now_s: float) -> bool:
+        status = robot.status
+        if not robot.has_left_depot or robot.mode.ending:
+            return not self.is_awaited(robot, now_s)
+        if not robot.is_present(now_s) or status is None:
+            return robot.phase.is_cancelled
+        if robot.phase.is_cancelled:
+            return not status.state.under_way
+        is_still = status.paused and status.at_rest and status.state in (State.PAUSED, State.READY)
+        is_same_agent = status.boot_id == robot.persisted.active_boot_id
+        return is_still and robot.has_answered and is_same_agent and not robot.is_lost
