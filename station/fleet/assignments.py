@@ -2,21 +2,20 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
-import numpy as np
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.geometry import Point, distance_to_segment
+from pilotage.geometry import Point
 from pilotage.link.messages import Assignment, RoutePoint
 from pilotage.mission import Robot
-from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan, Route, Waypoint
 from pilotage.platform import Platform
 from station.traffic import Course, Traffic, arrange
 
-Disc = tuple[float, float, float]
-"""A centre and a radius."""
+if TYPE_CHECKING:
+    from planner.geometry.free_space import Obstacle
 
 UNPREDICTED_ERROR_M = 0.2
 """Allowed for where a plan predicts none. An agent starts out with 0.18 m."""
@@ -27,7 +26,6 @@ _PREDICTION_MARGIN_M = 0.02
 """So that an error just as predicted does not set off the separation monitor."""
 _AT_DEPOT_M = 0.01
 """Allows for rounding in a plan's file."""
-_WALL_SAMPLE_M = 0.05
 
 
 class AssignedRoute(Struct, frozen=True):
@@ -91,12 +89,18 @@ def assigned_route(plan: Plan, route: Route) -> AssignedRoute:
 
 
 def put_in_order(
-    plan: Plan, routes: Mapping[str, AssignedRoute], obstacles: Sequence[Disc] = ()
+    plan: Plan, routes: Mapping[str, AssignedRoute], obstacles: Sequence["Obstacle"] = ()
 ) -> tuple[dict[str, AssignedRoute], Traffic]:
     """The routes with any pull-overs that they need, and their traffic control. Raises UnorderableError."""
     fleet = {robot.name: robot for robot in plan.mission.fleet}
     courses = {name: route.course(fleet[name]) for name, route in routes.items()}
-    traffic = arrange(courses, lambda platform, start, end: _can_drive(plan, obstacles, platform, start, end))
+
+    def can_drive(platform: Platform, start: Point, end: Point) -> bool:
+        from planner.geometry.free_space import FreeSpace, Margins  # Slow to load, and few runs need a pull-over.
+
+        return FreeSpace(plan, platform, obstacles, Margins.for_pulling_over(plan.mission)).can_drive(start, end)
+
+    traffic = arrange(courses, can_drive)
     return {name: _following(route, traffic.courses[name]) for name, route in routes.items()}, traffic
 
 
@@ -107,26 +111,3 @@ def _following(route: AssignedRoute, course: Course) -> AssignedRoute:
     points = [RoutePoint(*point) for point in course.points]
     points[first : first + len(own)] = route.points
     return AssignedRoute(tuple(points), tuple((float(along_m), float(error_m)) for along_m, error_m in course.errors))
-
-
-def _can_drive(plan: Plan, obstacles: Sequence[Disc], platform: Platform, start: Point, end: Point) -> bool:
-    mission = plan.mission
-    body_m = platform.radius_m + mission.localization.wall_margin_m
-    clearance_m = max(mission.clearance_m(platform), body_m + mission.markers.post_width_m)
-    # With no map, the markers are all that tells where the walls are.
-    kept_off = [(landmark.x, landmark.y, clearance_m) for landmark in plan.landmarks]
-    kept_off += [(x, y, radius_m + body_m) for x, y, radius_m in obstacles]
-    if any(
-        distance_to_segment((x, y), start, end) < min(room_m, math.dist((x, y), start)) for x, y, room_m in kept_off
-    ):
-        return False
-    if mission.floor is None:
-        walls = [(site, math.radians(site.facing_deg)) for site in mission.sites if site.facing_deg is not None]
-
-        def depth_m(point: Point) -> list[float]:
-            return [(point[0] - w.x) * math.cos(rad) + (point[1] - w.y) * math.sin(rad) for w, rad in walls]
-
-        return all(now <= 0 or then >= min(now, body_m) for now, then in zip(depth_m(start), depth_m(end), strict=True))
-    floor = floor_of(mission.floor)
-    way = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_SAMPLE_M) + 1)[1:]
-    return not any(floor.nearest_wall((x, y), body_m) for x, y in way.tolist())

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Sequence
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
 
 from pilotage.geometry import Pose
 from pilotage.plan import Plan, Route, Waypoint
-from station.fleet.assignments import AssignedRoute, Disc, FleetAssignment, assigned_route, planned_routes, put_in_order
+from station.fleet.assignments import AssignedRoute, FleetAssignment, assigned_route, planned_routes, put_in_order
 from station.fleet.robot_state import RobotState
 from station.fleet.state_machine import Fix, Phase
 from station.traffic import Traffic
 from station.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
 from station.traffic.separation import occupied_region
+
+if TYPE_CHECKING:
+    from planner.geometry.free_space import Obstacle
 
 _PLANNING_S = 2.0
 """The station's loop does nothing else meanwhile, so this bounds how long an order can be kept waiting."""
@@ -64,7 +68,11 @@ def can_carry_on(robot: RobotState, now_s: float) -> bool:
 
 
 def _replan(
-    plan: Plan, remaining: dict[str, Route], headings_rad: dict[str, float], targets: list[str], obstacles: list[Disc]
+    plan: Plan,
+    remaining: dict[str, Route],
+    headings_rad: dict[str, float],
+    targets: list[str],
+    obstacles: list["Obstacle"],
 ) -> tuple[dict[str, Route], dict[str, str]]:
     from planner.replan import replan  # Slow to load, and most runs never need it.
 
@@ -80,7 +88,7 @@ def _replan(
     return dict(found.routes), dict(found.unserved)
 
 
-def _discs(robot: RobotState, now_s: float) -> list[Disc]:
+def _discs(robot: RobotState, now_s: float) -> list["Obstacle"]:
     region = occupied_region(robot, now_s)
     kept: list[tuple[float, float]] = []
     for x, y in region.points.tolist():
