@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tarfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -25,13 +25,15 @@ from unittest import mock
 
 from deploy.installer.system import Layout
 from pilotage.plan import save_plan
-from sim import simulate
+from sim import Summary, simulate
 from station.bundle.bundle import write_bundle
 from station.bundle.own_wheel import write_wheel
 from station.bundle.wheels import WheelTarget
 from tests.deploy import systemctl
 from tests.sim.plans import make_plan
 
+PILOTAGE = (sys.executable, "-P", "-m", "pilotage")
+CRASH_AT_START = {"fault.pth": b"import os, sys; '--config' in sys.orig_argv and os._exit(1)"}
 GROUND_ONLY = ("highspy", "matplotlib", "mip", "numba", "pyscipopt", "scipy", "reportlab", "pillow")
 WALLS = [(x, y, facing) for x, facing in [(2.4, 180), (-1.4, 0)] for y in (-0.6, 0.0, 0.6)]
 PLAN = make_plan({"alpha": [(0, 0), (1, 0), (0, 0.01), (1, 0.02)]}, walls=WALLS)
@@ -47,8 +49,8 @@ def run(*command: object) -> subprocess.CompletedProcess[str]:
     return subprocess.run(list(map(str, command)), stdin=subprocess.DEVNULL, capture_output=True, text=True)
 
 
-def deploy(*words: object, python: object = sys.executable) -> subprocess.CompletedProcess[str]:
-    return run(python, "-P", "-m", "pilotage", "deploy", "plan.json", *words)
+def deploy(*words: object) -> subprocess.CompletedProcess[str]:
+    return run(*PILOTAGE, "deploy", "plan.json", *words)
 
 
 def unpack(path: Path) -> Path:
@@ -57,23 +59,36 @@ def unpack(path: Path) -> Path:
     return path.with_suffix("")
 
 
-class InstalledAgent:
-    """Takes the place of the simulator's own agent process: it is bundled, installed and run as a service."""
+def service_settings(config: Path) -> Path:
+    """Turns the simulator's settings for an agent into those of a service. Returns the folder of the keys."""
+    settings = json.loads(config.read_text()) | {"log": {}, "photos": {"folder": "photos"}}
+    settings.pop("platform", None)  # The emulated base is a Kobuki, which is the default.
+    config.write_text(json.dumps(settings))
+    return Path(settings["key"]).parents[1]
 
-    def __init__(self, root: Path, python: str, config: Path) -> None:
-        self.root, self._python = root, python
-        settings = json.loads(config.read_text()) | {"log": {}, "photos": {"folder": "photos"}}
-        config.write_text(json.dumps(settings))
-        version = run(python, "-c", "import platform; print(platform.python_version())").stdout.strip()
-        made = deploy("--config", config, "--keys", Path(settings["key"]).parents[1], "--python", version)
-        check(f"a bundle is made: {made.stdout.strip()}", made.returncode == 0, made.stderr)
-        self.bundle = unpack(Path("bundles/pilotage-alpha.tar"))
-        began_s = time.monotonic()
-        done = self.install(self.bundle, "--no-start", prefix=("unshare", "--map-root-user", "--net"))
-        has = "has" if run(python, "-c", "import ensurepip").returncode == 0 else "lacks"
-        claim = f"it installs with no network in {time.monotonic() - began_s:.0f} s, on a Python that {has} ensurepip"
-        check(claim, done.returncode == 0, done.stderr)
-        systemctl.start(root)
+
+def resting_settings(layout: Layout, port: str) -> None:
+    """With these an agent comes up and stays idle: its base is silent, and it finds no camera or station."""
+    camera = {"kind": "stream", "address": f"ipc://{layout.root}/camera"}
+    config = {"name": "alpha", "station": f"ipc://{layout.root}/station", "key": "robot.key", "camera": camera}
+    layout.config.write_text(json.dumps(config | {"base": {"port": port}}))
+
+
+def users_files(layout: Layout) -> dict[Path, bytes]:
+    paths = [layout.config, layout.settings / "robot.key", *layout.state.rglob("*.*")]
+    return {path: path.read_bytes() for path in paths}
+
+
+def simulate_with(launch: Callable[[str, Path], "InstalledAgent"]) -> Summary:
+    with mock.patch("sim.full.runner.AgentProcess", launch), mock.patch("sim.full.runner.START_UP_LIMIT_S", 300):
+        return simulate(PLAN, "run", fidelity="full")
+
+
+class InstalledAgent:
+    """Takes the place of the simulator's own agent process: a bundle, installed and run as a service."""
+
+    def __init__(self, root: Path, python: str, bundle: Path) -> None:
+        self.root, self._python, self.bundle = root, python, bundle
 
     def install(self, bundle: Path, *options: str, prefix: tuple[str, ...] = ()) -> subprocess.CompletedProcess[str]:
         options = (f"--root={self.root}", f"--systemctl={systemctl.stand_in(self.root)}", *options)
@@ -88,10 +103,10 @@ class InstalledAgent:
         wheels = [*self.bundle.glob("wheels/*"), pip, extra]
         return unpack(write_bundle(Path(name), "alpha", WheelTarget(facts["arch"], facts["python"]), wheels, {}))
 
-    def obituary(self) -> str | None:
+    def exit_report(self) -> str | None:
         return None if systemctl.main_pid(self.root) else self.with_stderr("exited")
 
-    def complaint(self, problem: str) -> str:
+    def with_stderr(self, problem: str) -> str:
         return f"{problem}: {(self.root / 'journal').read_text()}"
 
     def close(self) -> None:
@@ -106,17 +121,22 @@ def drive_mission(root: Path, python: str) -> InstalledAgent:
         return agent.install(newer)
 
     def launch(_: str, config: Path) -> InstalledAgent:
-        agent = InstalledAgent(root, python, config)
+        version = run(python, "-c", "import platform; print(platform.python_version())").stdout.strip()
+        made = deploy("--config", config, "--keys", service_settings(config), "--python", version)
+        check(f"a bundle is made: {made.stdout.strip()}", made.returncode == 0, made.stderr)
+        agent = InstalledAgent(root, python, unpack(Path("bundles/pilotage-alpha.tar")))
+        began_s = time.monotonic()
+        done = agent.install(agent.bundle, "--no-start", prefix=("unshare", "--map-root-user", "--net"))
+        has = "has" if run(python, "-c", "import ensurepip").returncode == 0 else "lacks"
+        claim = f"it installs with no network in {time.monotonic() - began_s:.0f} s, on a Python that {has} ensurepip"
+        check(claim, done.returncode == 0, done.stderr)
+        systemctl.start(root)
         launched.append((agent, pool.submit(upgrade_on_the_way, agent, agent.variant("newer", {}))))
         return agent
 
     launched = []
-    with (
-        ThreadPoolExecutor(1) as pool,
-        mock.patch("sim.full.runner.AgentProcess", launch),
-        mock.patch("sim.full.runner.START_UP_LIMIT_S", 300),
-    ):
-        summary = simulate(PLAN, "run", fidelity="full")
+    with ThreadPoolExecutor(1) as pool:
+        summary = simulate_with(launch)
     agent, attempt = launched[0]
     visits = f"{summary.targets_visited} of {summary.targets_total} targets"
     check(f"the installed agent completes a mission with keys: {visits}", summary.completed, summary)
@@ -129,12 +149,8 @@ def drive_mission(root: Path, python: str) -> InstalledAgent:
 
 def try_upgrades(agent: InstalledAgent, port: str) -> None:
     layout = Layout(agent.root)
-    camera = {"kind": "stream", "address": f"ipc://{agent.root}/camera"}
-    config = {"name": "alpha", "station": f"ipc://{agent.root}/station", "key": "robot.key", "camera": camera}
-    layout.config.write_text(json.dumps(config | {"base": {"port": port}}))
-    kept = {
-        path: path.read_bytes() for path in [layout.config, layout.settings / "robot.key", *layout.state.rglob("*.*")]
-    }
+    resting_settings(layout, port)
+    kept = users_files(layout)
     first = layout.current.resolve()
     check(
         "a second run only starts the agent",
@@ -142,11 +158,10 @@ def try_upgrades(agent: InstalledAgent, port: str) -> None:
         done,
     )
     refusing = b"import os, sys; 'check' in sys.orig_argv and (os.write(2, b'no such field'), os._exit(1))"
-    crashing = b"import os, sys; '--config' in sys.orig_argv and os._exit(1)"
     for name, files, cause in [
         ("bad_wheel", {"../outside": b""}, "cannot install the wheels"),
         ("refused_config", {"fault.pth": refusing}, "no such field"),
-        ("crash_at_start", {"fault.pth": crashing}, "exited as it started"),
+        ("crash_at_start", CRASH_AT_START, "exited as it started"),
     ]:
         done = agent.install(agent.variant(name, files))
         is_back = list(layout.releases.iterdir()) == [first] == [layout.current.resolve()] and not agent.exit_report()
