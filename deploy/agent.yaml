@@ -8,7 +8,7 @@ name: alpha
 
 # Where `pilotage station` listens. This address reaches a station on the same computer.
 station: tcp://127.0.0.1:5577
-# Any other address needs this robot's own file from `pilotage keys make`. See docs/security.md.
+# Any other address needs this robot's own file from `pilotage keys make`. See docs/guides/security.md.
 # key: alpha.key
 
 # The robot's body, written as in its mission: a name, or what differs from a Kobuki.

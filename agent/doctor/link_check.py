@@ -17,7 +17,7 @@ def check_link(address: str, key_path: str | None = None, robot: str | None = No
         key = None if key_path is None else load_robot_key(key_path, robot)
         link = AgentLink(address, key, quiet=True)
     except InputError as error:
-        return Finding("link", Verdict.FAIL, str(error), "correct `station` or `key` (docs/security.md)")
+        return Finding("link", Verdict.FAIL, str(error), "correct `station` or `key` (docs/guides/security.md)")
     with closing(link):
         deadline_s = time.monotonic() + _PATIENCE_MS / 1000
         while not (link.connected or link.denied) and time.monotonic() < deadline_s:

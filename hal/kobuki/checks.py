@@ -19,7 +19,7 @@ _GOOD_HZ, _USABLE_HZ = 45.0, 15.0
 _OLDEST_GOOD_FIRMWARE = (1, 1, 4)
 _NEED_FEEDBACK = ("frame rate", "firmware")
 _FULL_BATTERY_V = 16.5
-_UDEV_RULE = "install the udev rule in docs/hardware.md"
+_UDEV_RULE = "install the udev rule in docs/guides/robot-setup.md"
 
 
 def check_kobuki(port_name: str, clock: Clock, holder: str | None) -> BaseReport:

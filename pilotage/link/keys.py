@@ -1,4 +1,4 @@
-"""The keys of the link: a folder on the station, and one file for each robot. See docs/security.md."""
+"""The link's keys: a folder on the station, and one file for each robot. See docs/guides/security.md."""
 
 import fcntl
 import hashlib
