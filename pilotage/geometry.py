@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Point = tuple[float, float]
 
-BODY_RADIUS_M = 0.178
-"""Of a Kobuki base."""
-
 MAX_SLANT_RAD = math.radians(60)
 """How far off its facing a marker can still be read."""
 
