@@ -78,6 +78,8 @@ class Traffic:
 
         `stalls_s` guesses how long paused or silent robots will stay put. It gives up once `is_urgent`.
         """
+        for zones in self._yields_at:  # A zone that its leader has cleared never closes again, and only costs time.
+            zones -= {zone for zone in zones if self._closed_cell(self._precedence(zone)) is None}
         stalls = [stalls_s.get(name, 0.0) for name in self._names]
         best_s = None
         for robot in range(len(self._lanes)):
@@ -131,10 +133,5 @@ class Traffic:
 
     def _first_gate(self, robot: int) -> tuple[int, int] | None:
         """The first cell that a robot may not enter yet, and the zone that says so."""
-        gates = []
-        for zone in list(self._yields_at[robot]):
-            if (cell := self._closed_cell(self._precedence(zone))) is None:
-                self._yields_at[robot].discard(zone)  # Only to save time: a leader never comes back.
-            else:
-                gates.append((cell, zone))
-        return min(gates, default=None)
+        gates = [(self._closed_cell(self._precedence(zone)), zone) for zone in self._yields_at[robot]]
+        return min(((cell, zone) for cell, zone in gates if cell is not None), default=None)
