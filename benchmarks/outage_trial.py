@@ -163,7 +163,7 @@ class OutageTrial:
         self._emulation.result()
         paths = [body.track()[:, 1:3] for body in self._world.bodies.values()]
         with closing(sqlite3.connect(self._folder / "state")) as database:
-            memos = database.execute("SELECT value FROM state WHERE key LIKE 'robot %'").fetchall()
+            rows = database.execute("SELECT value FROM state WHERE key LIKE 'robot %'").fetchall()
         return OutageResult(
             verdict=(self._folder / "verdict").read_text().strip(),
             missed=[
@@ -171,7 +171,7 @@ class OutageTrial:
                 for target in self._plan.mission.targets
                 if min(closest_approach_m(path, (target.x, target.y)) for path in paths) > VISIT_TOLERANCE_M
             ],
-            recorded=[name for (memo,) in memos for name in json.loads(memo)["visited"]],
+            recorded=[name for (row,) in rows for name in json.loads(row)["visited"]],
             collisions=len(self._world.collisions),
             stale_commands=sum(map(self._stale_commands, self._agents)),
             drift_m=self._drift_m,

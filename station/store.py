@@ -15,7 +15,7 @@ from pilotage.plan import Plan
 from station.fleet.assignments import FleetAssignment
 from station.fleet.robot_state import PersistedRobotState
 from station.fleet.run_state import PersistedRunState, SavedRun
-from station.fleet.state_machine import Fix, Goal
+from station.fleet.state_machine import FixStatus, Goal
 from station.store_format1 import read_format1
 
 FORMAT = 2
@@ -133,7 +133,9 @@ class Store:
 
 def _gist(robot: PersistedRobotState) -> PersistedRobotState:
     progress = Progress(waypoints_reached=robot.progress.waypoints_reached, detour=robot.progress.detour)
-    return robot if robot.mode.fix is Fix.PLACED else replace(robot, place=_NOWHERE, error_m=0.0, progress=progress)
+    return (
+        robot if robot.mode.fix is FixStatus.PLACED else replace(robot, place=_NOWHERE, error_m=0.0, progress=progress)
+    )
 
 
 def _digest(plan: Plan) -> str:

@@ -12,7 +12,7 @@ from station.fleet.events import RouteEnded
 from station.fleet.reasons import WORDING, Reason, ReasonCode
 from station.fleet.robot_state import PersistedRobotState
 from station.fleet.run_state import PersistedRunState, RunPhase, SavedRun
-from station.fleet.state_machine import Fix, Goal, GoOrder, Mode, Phase, StopLatch
+from station.fleet.state_machine import FixStatus, Goal, GoOrder, Mode, Phase, StopLatch
 
 
 class _RunRow(Struct):
@@ -81,7 +81,13 @@ def _robot(row: _RobotRow) -> PersistedRobotState:
         stop_latch=StopLatch.LATCHED if row.emergency_stop else StopLatch.CLEAR,
         stop_reason=_reason(row.emergency_stop, ReasonCode.REPORTED_STOP),
         go_order=GoOrder.PENDING if row.is_told_to_go else GoOrder.SETTLED,
-        fix=Fix.REMOVED if row.removed else Fix.PLACED if row.placed else Fix.LOST if row.lost else Fix.TRACKED,
+        fix=FixStatus.REMOVED
+        if row.removed
+        else FixStatus.PLACED
+        if row.placed
+        else FixStatus.LOST
+        if row.lost
+        else FixStatus.TRACKED,
     )
     return PersistedRobotState(
         mode=mode,

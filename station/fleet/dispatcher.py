@@ -16,7 +16,7 @@ from station.fleet.reconcile import LIFETIME_S, RETRY_S, next_command
 from station.fleet.robot_state import PersistedRobotState, RobotState
 from station.fleet.route_changes import RouteChanges
 from station.fleet.run_state import IdleTimer, PersistedRunState, RunPhase, SavedRun
-from station.fleet.state_machine import Fix, Phase
+from station.fleet.state_machine import FixStatus, Phase
 from station.traffic import Traffic
 from station.traffic.separation import keep_clear
 
@@ -150,7 +150,7 @@ class Dispatcher:
         robot = self.robots[name]
         status, mode = robot.status, robot.mode
         if mode.phase is Phase.GIVEN_UP:
-            return "given up", "it was taken off the floor" if mode.fix is Fix.REMOVED else ""
+            return "given up", "it was taken off the floor" if mode.fix is FixStatus.REMOVED else ""
         if status and status.emergency_stop and robot.is_present(self.now_s):
             return "e-stop", f"{printable(status.emergency_stop)}; it needs a reset"
         if mode.ending:

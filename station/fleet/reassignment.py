@@ -12,7 +12,7 @@ from pilotage.geometry import Pose
 from pilotage.plan import Plan, Route, Waypoint
 from station.fleet.assignments import AssignedRoute, FleetAssignment, assigned_route, planned_routes, put_in_order
 from station.fleet.robot_state import RobotState
-from station.fleet.state_machine import Fix, Phase
+from station.fleet.state_machine import FixStatus, Phase
 from station.traffic import Traffic
 from station.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
 from station.traffic.separation import occupied_region
@@ -38,7 +38,9 @@ def reassign(
     is_new_lap = lap != old.lap
     pending = {r.name: list(planned[r.name].targets) if is_new_lap else r.persisted.pending_targets for r in robots}
     able = [robot for robot in robots if can_carry_on(robot, now_s)]
-    obstacles = [disc for r in robots if r not in able and r.mode.fix is not Fix.REMOVED for disc in _discs(r, now_s)]
+    obstacles = [
+        disc for r in robots if r not in able and r.mode.fix is not FixStatus.REMOVED for disc in _discs(r, now_s)
+    ]
     open_targets = [target for robot in robots if robot.phase is Phase.GIVEN_UP for target in pending[robot.name]]
     open_targets += [] if is_new_lap else old.unserved
     workers = {r.name: _lap(r, planned[r.name]) if is_new_lap else _rest(r) for r in able if not r.is_recalled}

@@ -12,7 +12,7 @@ from pilotage.link.messages import Assignment, Command, Look, Progress, Release,
 from pilotage.mission import Robot
 from station.fleet import events
 from station.fleet.assignments import UNPREDICTED_ERROR_M, AssignedRoute
-from station.fleet.state_machine import Fix, Goal, GoOrder, Mode, Phase, StopLatch, transition
+from station.fleet.state_machine import FixStatus, Goal, GoOrder, Mode, Phase, StopLatch, transition
 
 QUIET_S = 2.0
 """A robot unheard for this long is silent. That is many statuses, so a few lost ones do not count."""
@@ -80,7 +80,7 @@ class RobotState:
 
     @property
     def is_lost(self) -> bool:
-        return self.mode.fix is Fix.LOST
+        return self.mode.fix is FixStatus.LOST
 
     @property
     def has_answered(self) -> bool:
@@ -209,7 +209,7 @@ class RobotState:
     def _locate(self, status: Status) -> None:
         persisted, estimate = self.persisted, status.estimate
         self.handle(events.FixReported(is_lost=status.lost or (estimate is None and self.has_left_depot)))
-        if estimate and self.mode.fix is Fix.TRACKED:
+        if estimate and self.mode.fix is FixStatus.TRACKED:
             (xx, xy, _), (_, yy, _), _ = estimate.covariance
             persisted.place, persisted.may_be_at = Pose(estimate.x, estimate.y, estimate.heading_rad), []
             # The long half-axis of the 3-sigma ellipse, from the larger eigenvalue.

@@ -66,7 +66,7 @@ class GoOrder(StrEnum):
     LAPSED = auto()
 
 
-class Fix(StrEnum):
+class FixStatus(StrEnum):
     """How the station knows where the robot is."""
 
     TRACKED = auto()
@@ -78,7 +78,7 @@ class Fix(StrEnum):
 
     @property
     def is_from_operator(self) -> bool:
-        return self in (Fix.PLACED, Fix.REMOVED)
+        return self in (FixStatus.PLACED, FixStatus.REMOVED)
 
 
 class Mode(Struct, frozen=True, kw_only=True):
@@ -94,7 +94,7 @@ class Mode(Struct, frozen=True, kw_only=True):
     stop_reason: Reason | None = None
     go_order: GoOrder = GoOrder.SETTLED
     go_deadline_s: float = 0.0
-    fix: Fix = Fix.TRACKED
+    fix: FixStatus = FixStatus.TRACKED
 
     @property
     def is_emergency_stopped(self) -> bool:
@@ -141,7 +141,7 @@ def transition(mode: Mode, event: events.RobotEvent) -> Mode:
         case events.CancelOrdered() if not phase.is_cancelled:
             return replace(mode, phase=Phase.CANCELLED, cancel_reason=event.reason)
         case events.GiveUpOrdered():
-            fix = Fix.PLACED if event.is_placed else Fix.REMOVED if event.is_removed else mode.fix
+            fix = FixStatus.PLACED if event.is_placed else FixStatus.REMOVED if event.is_removed else mode.fix
             return replace(mode, phase=Phase.GIVEN_UP, cancel_reason=Reason(ReasonCode.GIVEN_UP), fix=fix)
 
         # The goal.
@@ -185,7 +185,7 @@ def transition(mode: Mode, event: events.RobotEvent) -> Mode:
 
         # The fix.
         case events.FixReported() if not mode.fix.is_from_operator:
-            return replace(mode, fix=Fix.LOST if event.is_lost else Fix.TRACKED)
+            return replace(mode, fix=FixStatus.LOST if event.is_lost else FixStatus.TRACKED)
     return mode
 
 

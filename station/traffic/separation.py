@@ -12,7 +12,7 @@ import numpy as np
 
 from pilotage.geometry import Floats
 from station.fleet.robot_state import RobotState
-from station.fleet.state_machine import Fix
+from station.fleet.state_machine import FixStatus
 from station.traffic.conflict_zones import TRACKING_M
 
 LOST_ERROR_M = 1.5
@@ -45,7 +45,7 @@ def occupied_region(robot: RobotState, now_s: float) -> OccupiedRegion:
         if robot.status is None or not robot.status.at_rest:
             ahead = np.array([math.cos(persisted.place.heading_rad), math.sin(persisted.place.heading_rad)])
             parts.append(_line(parts[0][0], parts[0][0] + ahead * robot.robot.speed_mps * robot.platform.roll_on_s))
-    elif report and not (robot.mode.ending or robot.mode.fix is Fix.PLACED):
+    elif report and not (robot.mode.ending or robot.mode.fix is FixStatus.PLACED):
         progress = report.progress
         if not progress.detour or progress.detour_allowed or robot.may_detour:
             parts += _way(robot, max(robot.limit_m, progress.released_m))[:2]
@@ -55,7 +55,7 @@ def occupied_region(robot: RobotState, now_s: float) -> OccupiedRegion:
 
 def keep_clear(robots: Sequence[RobotState], now_s: float, is_urgent: Callable[[], bool]) -> None:
     """Limit each working robot's release. Once `is_urgent`, the rest keep the limits that they have."""
-    robots = [robot for robot in robots if robot.mode.fix is not Fix.REMOVED]
+    robots = [robot for robot in robots if robot.mode.fix is not FixStatus.REMOVED]
     nonconforming = [robot for robot in robots if _is_nonconforming(robot, now_s)] if len(robots) > 1 else []
     regions: dict[str, OccupiedRegion] = {}
     for robot in robots:
@@ -76,7 +76,7 @@ def keep_clear(robots: Sequence[RobotState], now_s: float, is_urgent: Callable[[
 
 def _is_unheard(robot: RobotState, now_s: float) -> bool:
     """Including one whose new agent has yet to find out where the old one left it."""
-    if robot.mode.fix is Fix.PLACED or robot.mode.ending or not robot.has_left_depot or not robot.route:
+    if robot.mode.fix is FixStatus.PLACED or robot.mode.ending or not robot.has_left_depot or not robot.route:
         return False
     is_new_agent = robot.status is not None and robot.status.boot_id != robot.persisted.active_boot_id
     return is_new_agent or now_s - robot.heard_s > _UNHEARD_S
@@ -84,7 +84,7 @@ def _is_unheard(robot: RobotState, now_s: float) -> bool:
 
 def _is_nonconforming(robot: RobotState, now_s: float) -> bool:
     persisted, progress = robot.persisted, robot.persisted.progress
-    is_untracked = robot.mode.fix is not Fix.TRACKED or _is_unheard(robot, now_s)
+    is_untracked = robot.mode.fix is not FixStatus.TRACKED or _is_unheard(robot, now_s)
     if not robot.route or is_untracked or progress.detour or progress.behind_m:
         return True
     off_m = math.dist(robot.points_at(np.array([progress.along_m]))[0], persisted.place[:2])

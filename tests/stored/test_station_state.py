@@ -17,7 +17,7 @@ from pilotage import InputError, PilotageError, load_plan
 from pilotage.link.messages import State, Status
 from station.fleet.dispatcher import Dispatcher
 from station.fleet.reasons import Reason, ReasonCode
-from station.fleet.state_machine import Fix, Goal, GoOrder, Phase
+from station.fleet.state_machine import FixStatus, Goal, GoOrder, Phase
 from station.snapshot import snapshot_of
 from station.store import Store
 
@@ -69,7 +69,7 @@ def test_a_run_of_format_1_carries_on_as_its_own_release_would_and_is_saved_as_f
 def test_the_files_of_format_1_cover_every_phase_and_their_words_become_the_right_codes(tmp_path):
     runs = {name: opened(shutil.copy(FORMAT1 / f"{name}.sqlite", tmp_path)) for name in EXPECTED}
     modes = {name: saved.robots["a"].mode for name, saved in runs.items()}
-    for field, values in {"phase": Phase, "goal": Goal, "fix": Fix}.items():
+    for field, values in {"phase": Phase, "goal": Goal, "fix": FixStatus}.items():
         assert {getattr(mode, field) for mode in modes.values()} == set(values)
     assert modes["go_pending"].go_order is GoOrder.PENDING
     assert modes["agent_restarted"].pause == Reason(ReasonCode.AGENT_RESTARTED, "bumper: the robot touched something")
@@ -100,7 +100,7 @@ def test_a_run_of_format_2(tmp_path):
     dispatcher = Dispatcher(PLAN, saved=opened(shutil.copy(FORMAT2 / "station.sqlite", tmp_path)))
     a, b = dispatcher.robots.values()
     assert (dispatcher.started, dispatcher.run.laps, str(dispatcher.run.reassign_for)) == (True, 2, "'a' was given up")
-    assert (a.phase, a.mode.ending.state, a.mode.fix) == (Phase.GIVEN_UP, State.FAILED, Fix.PLACED)
+    assert (a.phase, a.mode.ending.state, a.mode.fix) == (Phase.GIVEN_UP, State.FAILED, FixStatus.PLACED)
     assert (a.persisted.visited, a.persisted.pending_targets, a.persisted.place[:2]) == (["a1"], ["a2"], (0.9, 0.1))
     assert (b.phase, b.mode.is_emergency_stopped, b.has_left_depot) == (Phase.EN_ROUTE, True, True)
     assert (b.mode.pause.code, b.mode.stop_reason.code) == (ReasonCode.AFTER_RESET, ReasonCode.OPERATOR_STOP)

@@ -8,7 +8,7 @@ from pilotage.link.messages import State
 from station.fleet import events
 from station.fleet.operator_commands import Order, Pending
 from station.fleet.reasons import WORDING, Reason, ReasonCode
-from station.fleet.state_machine import Fix, Goal, GoOrder, Mode, Phase, StopLatch, transition
+from station.fleet.state_machine import FixStatus, Goal, GoOrder, Mode, Phase, StopLatch, transition
 from station.snapshot import outcome_of, snapshot_of
 from tests.sim.plans import make_plan
 from tests.station.fleet.harness import Fleet
@@ -60,7 +60,7 @@ def test_no_history_leads_to_a_mode_that_contradicts_itself(history):
         assert not (mode.is_emergency_stopped and mode.pause is None)
         assert mode.phase.is_cancelled == (mode.cancel_reason is not None)
         assert mode.phase.is_cancelled or mode.phase.is_active == (mode.ending is None)
-        assert mode.phase is Phase.GIVEN_UP or mode.fix in (Fix.TRACKED, Fix.LOST)
+        assert mode.phase is Phase.GIVEN_UP or mode.fix in (FixStatus.TRACKED, FixStatus.LOST)
         assert msgspec.json.decode(msgspec.json.encode(mode), type=Mode) == mode
 
 
