@@ -1,3 +1,5 @@
+"""`python -m pilotage`."""
+
 import sys
 
 from pilotage.cli import main

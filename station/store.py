@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from pilotage.errors import InputError, PilotageError
 from pilotage.geometry import Pose
 from pilotage.io.files import StrPath, check_writable
-from pilotage.link.messages import Progress
+from pilotage.link.messages import RouteProgress
 from pilotage.plan import Plan
 from station.fleet.assignments import FleetAssignment
 from station.fleet.robot_state import PersistedRobotState
@@ -132,7 +132,7 @@ class Store:
 
 
 def _gist(robot: PersistedRobotState) -> PersistedRobotState:
-    progress = Progress(waypoints_reached=robot.progress.waypoints_reached, detour=robot.progress.detour)
+    progress = RouteProgress(waypoints_reached=robot.progress.waypoints_reached, detour=robot.progress.detour)
     return (
         robot if robot.mode.fix is FixStatus.PLACED else replace(robot, place=_NOWHERE, error_m=0.0, progress=progress)
     )

@@ -6,7 +6,7 @@ import msgspec
 from msgspec import Struct, field
 
 from pilotage.geometry import Point, Pose
-from pilotage.link.messages import Progress, State
+from pilotage.link.messages import RouteProgress, State
 from station.fleet.assignments import AssignedRoute, FleetAssignment
 from station.fleet.events import RouteEnded
 from station.fleet.reasons import WORDING, Reason, ReasonCode
@@ -35,7 +35,7 @@ class _RobotRow(Struct):
     error_m: float
     lost: bool
     may_be_at: list[Point]
-    progress: Progress
+    progress: RouteProgress
     reserved_m: float
     visited: list[str]
     pending_targets: list[str] = field(name="owed")

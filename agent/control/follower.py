@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from agent.control.steering import STILL, ControlConfig, Leg, Velocity, face
 from pilotage.geometry import Point, Pose
-from pilotage.link.messages import Assignment, Progress, State
+from pilotage.link.messages import Assignment, RouteProgress, State
 from pilotage.platform import Platform
 
 _ROUNDING_M = 1e-6
@@ -27,7 +27,7 @@ class _Phase(Enum):
 
 class RouteFollower:
     def __init__(
-        self, assignment: Assignment, config: ControlConfig, platform: Platform, resume: Progress | None = None
+        self, assignment: Assignment, config: ControlConfig, platform: Platform, resume: RouteProgress | None = None
     ) -> None:
         self.state = State.DRIVING
         self.released_m = 0.0
@@ -54,8 +54,8 @@ class RouteFollower:
             self._skip_to(resume)
 
     @property
-    def progress(self) -> Progress:
-        return Progress(
+    def progress(self) -> RouteProgress:
+        return RouteProgress(
             waypoints_reached=self._reached,
             targets_visited=self._targets_visited,
             along_m=self._along_m,
@@ -125,7 +125,7 @@ class RouteFollower:
             self.state = State.DONE
         return STILL
 
-    def _skip_to(self, progress: Progress) -> None:
+    def _skip_to(self, progress: RouteProgress) -> None:
         """To the leg that leads to the first waypoint with something left to do."""
         waypoints = self._assignment.waypoints
         while self._index < min(progress.waypoints_reached, len(waypoints) - 1):

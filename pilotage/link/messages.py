@@ -81,7 +81,7 @@ class Estimate(Struct, frozen=True, kw_only=True):
     """Of x, y and heading."""
 
 
-class Progress(Struct, frozen=True, kw_only=True):
+class RouteProgress(Struct, frozen=True, kw_only=True):
     waypoints_reached: Count = 0
     """Including the one at which the route starts."""
     targets_visited: Count = 0
@@ -119,7 +119,7 @@ class Status(_Message, frozen=True, kw_only=True):
     reason: str = ""
     plan_id: str | None = None
     ack: Ack | None = None
-    progress: Progress = Progress()
+    progress: RouteProgress = RouteProgress()
     estimate: Estimate | None = None
     battery_v: float | None = None
     """None until the base has been heard."""
@@ -152,7 +152,7 @@ class Assign(_Message, frozen=True, kw_only=True):
     stamp: Stamp
     plan_id: str
     assignment: Assignment
-    resume: Progress | None = None
+    resume: RouteProgress | None = None
     """With this, the robot is not taken to stand on its depot: it carries on from so far along, and finds its place
     by the markers first unless it knows it."""
 
@@ -164,7 +164,7 @@ class Release(_Message, frozen=True, kw_only=True):
     plan_id: str
     up_to_m: NonNegative
     detour: Count = 0
-    """The `Progress.detour` that it may drive."""
+    """The `RouteProgress.detour` that it may drive."""
 
 
 class Look(_Message, frozen=True, kw_only=True):

@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pilotage.geometry import Floats, Point, Pose
-from pilotage.link.messages import Assignment, Command, Look, Progress, Release, State, Status, printable
+from pilotage.link.messages import Assignment, Command, Look, Release, RouteProgress, State, Status, printable
 from pilotage.mission import Robot
 from station.fleet import events
 from station.fleet.assignments import UNPREDICTED_ERROR_M, AssignedRoute
@@ -27,7 +27,7 @@ class PersistedRobotState(Struct, kw_only=True):
     """Of `place`, at 3 sigma. Both are from the last time that the robot knew where it was."""
     may_be_at: list[Point] = []
     """Where else it may have come to rest, if it was left out of the routes while unheard."""
-    progress: Progress = Progress()
+    progress: RouteProgress = RouteProgress()
     reserved_m: float = 0.0
     """No release has gone beyond it."""
     visited: list[str] = []
@@ -136,7 +136,7 @@ class RobotState:
     def start_afresh(self, targets: Sequence[str]) -> None:
         """It is about to take a new route."""
         persisted = self.persisted
-        persisted.pending_targets, persisted.progress, persisted.reserved_m = list(targets), Progress(), 0.0
+        persisted.pending_targets, persisted.progress, persisted.reserved_m = list(targets), RouteProgress(), 0.0
         self.handle(events.Reassigned())
 
     def leave_out(self, targets: Sequence[str], may_be_at: list[Point]) -> None:

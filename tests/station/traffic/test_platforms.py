@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage.geometry import Pose
-from pilotage.link.messages import Progress, State, Status
+from pilotage.link.messages import RouteProgress, State, Status
 from pilotage.platform import KOBUKI, Platform, PlatformSpec
 from station.fleet.dispatcher import Dispatcher
 from station.traffic import UnorderableError, arrange
@@ -70,7 +70,7 @@ def test_the_separation_monitor_stops_a_robot_sooner_by_as_much_as_the_bodies_ar
     def limit_m(radii_m):
         a, b = Dispatcher(sized({"a": [(0, 0), (6, 0)], "b": [(3, 5)]}, radii_m)).robots.values()
         a.report = Status(robot="a", boot_id="", time_s=0, state=State.DRIVING)
-        a.persisted.place, a.persisted.progress = Pose(1.5, 0, 0), Progress(along_m=1.5)
+        a.persisted.place, a.persisted.progress = Pose(1.5, 0, 0), RouteProgress(along_m=1.5)
         a.reserve(3.0)
         b.give_up((3, 0), is_removed=False)
         keep_clear([a, b], 0, lambda: False)
