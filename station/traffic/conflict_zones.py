@@ -130,33 +130,23 @@ def _within_box(points: Floats, around: Floats, reach_m: Floats) -> Ints:
 
 
 def _connected(clashes: Ints) -> list[Ints]:
-    """Run-based connected-component labelling, by union-find. Stored passing orders rest on the order of the groups.
-
-    It runs before the first command can go out and within the station's loop, where loading networkx would be felt.
-    """
+    """Run-based connected-component labelling. Stored passing orders rest on the order of the groups."""
     if not len(clashes):
         return []
+    import networkx as nx  # Slow to load, and routes that never meet do not need it.
+
     steps = np.diff(clashes, axis=0)
     runs = np.split(clashes, np.flatnonzero((steps[:, 0] != 0) | (steps[:, 1] != 1)) + 1)
-    parent = list(range(len(runs)))
-
-    def root(run: int) -> int:
-        while parent[run] != run:
-            parent[run] = parent[parent[run]]
-            run = parent[run]
-        return run
-
+    touching = nx.empty_graph(len(runs))
     spans: dict[int, list[tuple[int, int, int]]] = {}
     for number, run in enumerate(runs):
         (row, low), high = run[0].tolist(), int(run[-1, 1])
         for earlier, earlier_low, earlier_high in spans.get(row - 1, ()):
             if earlier_low <= high + 1 and low <= earlier_high + 1:
-                parent[root(earlier)] = root(number)
+                touching.add_edge(earlier, number)
         spans.setdefault(row, []).append((number, low, high))
-    groups: dict[int, list[Ints]] = {}
-    for number, run in enumerate(runs):
-        groups.setdefault(root(number), []).append(run)
-    return [np.concatenate(group) for group in groups.values()]
+    groups = sorted(sorted(group) for group in nx.connected_components(touching))
+    return [np.concatenate([runs[number] for number in group]) for group in groups]
 
 
 def _precedence(leader: int, follower: int, clashes: Ints, leader_cells: int) -> Precedence | None:

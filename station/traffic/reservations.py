@@ -78,8 +78,8 @@ class Traffic:
 
         `stalls_s` guesses how long paused or silent robots will stay put. It gives up once `is_urgent`.
         """
-        for zones in self._yields_at:  # A zone that its leader has cleared never closes again, and only costs time.
-            zones -= {zone for zone in zones if self._closed_cell(self._precedence(zone)) is None}
+        for own in self._yields_at:  # A zone that its leader has cleared never closes again, and only costs time.
+            own -= {zone for zone in own if self._closed_cell(self._precedence(zone)) is None}
         stalls = [stalls_s.get(name, 0.0) for name in self._names]
         best_s = None
         for robot in range(len(self._lanes)):
