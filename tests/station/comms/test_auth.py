@@ -157,7 +157,7 @@ def test_a_list_that_cannot_be_read_allows_nobody_until_it_is_mended(lab):
 
 
 def test_a_connection_that_was_admitted_unasked_is_still_not_heard(lab):
-    lab.station._gate.requests.unbind("inproc://zeromq.zap.01")
+    lab.station._authenticator.requests.unbind("inproc://zeromq.zap.01")
     lab.talk(lab.robot(lab.key()), lambda: lab.station.drops["key"])
     assert not lab.heard
 
