@@ -290,7 +290,7 @@ class Pilot:
             self._scan = None
             outcome = self._recovery.step(now_s, None if self._localizer.is_lost else pose, gyro_rad, at_rest)
             if isinstance(outcome, RouteAbort):
-                self.state, self.reason = State.FAILED, outcome
+                self.state, self.reason = State.FAILED, str(outcome)  # msgspec cannot encode a subclass.
                 return self._smoother.halt(now_s)
             self.state, self.reason = State.SEARCHING, "it has lost its place, and turns to look for markers"
             return self._smoother.ramp(now_s, outcome)
