@@ -1,7 +1,7 @@
 """The printed markers: which kind, how big, and where each one stands."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
 
 import msgspec
 
@@ -17,6 +17,9 @@ DICTIONARY_SIZES = {
     "DICT_APRILTAG_36h11": 587,
 }
 """How many ids each of OpenCV's dictionaries holds."""
+
+READABLE_PX = 24.0
+"""The least width of a marker in the picture. OpenCV read 29 of 30 slightly blurred 36h11 tags at 22 px."""
 
 POST_FACINGS_DEG = (0.0, 90.0, 180.0, -90.0)
 
@@ -35,6 +38,7 @@ class MarkerStyle(msgspec.Struct, frozen=True, kw_only=True):
     """The side of the black square."""
     height_m: Positive = 0.3
     """Of the centre above the floor: level with a TurtleBot's camera."""
+    posts: Literal["if_needed", "never"] = "if_needed"
 
     def __post_init__(self) -> None:
         msgspec.structs.force_setattr(self, "dictionary", dictionary_name(self.dictionary))

@@ -1,8 +1,9 @@
 """What the user asks for: robots, targets, the sites where landmarks may go, and the rules."""
 
+import math
 from collections import Counter
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 import numpy as np
@@ -12,13 +13,22 @@ from pilotage.errors import InputError
 from pilotage.io.files import StrPath
 from pilotage.io.map_server import load_map
 from pilotage.io.typed_reader import NonNegative, Positive, load_document, relative_path, suggestion
-from pilotage.markers import MarkerStyle
+from pilotage.markers import READABLE_PX, MarkerStyle
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
+NEWEST_FORMAT = 2
+
+_BY_FORMAT: Any = msgspec.UNSET
+"""Stands for a default that depends on the mission's format. A Mission fills it in."""
+_RULE_DEFAULTS = {
+    1: {"landmarks_in_view": 2, "max_error_m": None, "use_range": False},
+    2: {"landmarks_in_view": 0, "max_error_m": 0.25, "use_range": True},
+}
+_DEFAULT_WIDTH_PX = 640
 _SUGGESTION_REACH_M = 3.0
 
 
@@ -26,6 +36,7 @@ class CameraSpec(Struct, frozen=True, kw_only=True):
     range_m: Positive | None = None
     min_range_m: NonNegative | None = None
     fov_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
+    width_px: Annotated[int, Meta(ge=64, le=16_384)] | None = None
 
 
 class RobotDefaults(Struct, frozen=True, kw_only=True):
@@ -49,6 +60,10 @@ class Camera(Struct, frozen=True, kw_only=True):
     range_m: float = 3.0
     min_range_m: float = 0.0
     fov_deg: float = 60.0
+    width_px: int | None = None
+    """None in a format 1 mission that does not state it: only `range_m` then limits what is read."""
+    face_on_range_m: float = math.inf
+    """Where a marker that faces the camera shrinks to READABLE_PX. At a slant, multiply by the slant's cosine."""
 
 
 class Robot(Struct, frozen=True, kw_only=True):
@@ -84,7 +99,7 @@ class Site(Struct, frozen=True, kw_only=True):
 
 
 class Localization(Struct, frozen=True, kw_only=True):
-    landmarks_in_view: Annotated[int, Meta(ge=0, le=100)] = 2
+    landmarks_in_view: Annotated[int, Meta(ge=0, le=100)] = _BY_FORMAT
     segment_m: Annotated[float, Meta(ge=0.01)] = 0.25
     max_blind_m: NonNegative = 0.0
     clearance_m: NonNegative = 0.45
@@ -93,7 +108,9 @@ class Localization(Struct, frozen=True, kw_only=True):
     """The planner counts on this much less than each camera's range."""
     wall_margin_m: NonNegative = 0.1
     """The least room between a body and a wall, for position error. Routes keep more where there is more."""
-    max_error_m: Positive | None = None
+    max_error_m: Positive | None = _BY_FORMAT
+    use_range: bool = _BY_FORMAT
+    """Whether robots use the range that a marker's size gives, as well as its bearing."""
 
 
 class Mission(Struct, frozen=True, kw_only=True):
@@ -112,6 +129,13 @@ class Mission(Struct, frozen=True, kw_only=True):
     """What `map` holds. It is filled in on loading, so that a plan needs no other file."""
 
     def __post_init__(self) -> None:
+        if self.format not in _RULE_DEFAULTS:
+            raise ValueError(f"format: this release reads formats up to {NEWEST_FORMAT}, not {self.format}")
+        rules = self.localization
+        unset = {
+            name: value for name, value in _RULE_DEFAULTS[self.format].items() if getattr(rules, name) is _BY_FORMAT
+        }
+        msgspec.structs.force_setattr(self, "localization", msgspec.structs.replace(rules, **unset))
         if not self.robots:
             raise ValueError("robots: a mission needs at least one")
         for label, items in (("robots", self.robots), ("targets", self.targets), ("sites", self.sites)):
@@ -124,6 +148,10 @@ class Mission(Struct, frozen=True, kw_only=True):
             if robot.camera.min_range_m >= robot.camera.range_m - self.localization.range_margin_m:
                 raise ValueError(
                     f"robot '{robot.name}' can see nothing: range_m, less range_margin_m, must exceed min_range_m"
+                    + (
+                        f", and its camera reads these markers from {robot.camera.range_m:.2g} m"
+                        * bool(robot.camera.width_px)
+                    )
                 )
 
     def _check_target_robots(self) -> None:
@@ -155,7 +183,7 @@ class Mission(Struct, frozen=True, kw_only=True):
         defaults = self.robot_defaults
         fleet = []
         for spec in self.robots:
-            camera = Camera(**_given(defaults.camera) | _given(spec.camera))  # type: ignore[arg-type]
+            camera = self._camera(_given(defaults.camera) | _given(spec.camera))
             try:
                 parts = {"camera": camera, "platform": resolve_platform(defaults.platform, spec.platform)}
             except ValueError as error:
@@ -163,9 +191,22 @@ class Mission(Struct, frozen=True, kw_only=True):
             fleet.append(Robot(**_given(defaults) | _given(spec) | parts))  # type: ignore[arg-type]
         return tuple(fleet)
 
+    def _camera(self, given: dict[str, Any]) -> Camera:
+        if self.format == 1 and "width_px" not in given:
+            return Camera(**given)
+        fields = {"width_px": _DEFAULT_WIDTH_PX, "fov_deg": Camera().fov_deg} | given
+        face_on_m = focal_length_px(fields["width_px"], fields["fov_deg"]) * self.markers.size_m / READABLE_PX
+        cap_m = given.get("range_m", Camera().range_m if self.format == 1 else math.inf)
+        return Camera(**fields | {"range_m": min(cap_m, face_on_m), "face_on_range_m": face_on_m})
+
     def clearance_m(self, platform: Platform) -> float:
         """The least distance from a landmark to a route. A body wider than a Kobuki's needs that much more."""
         return self.localization.clearance_m + max(0.0, platform.radius_m - KOBUKI.radius_m)
+
+
+def focal_length_px(width_px: float, fov_deg: float) -> float:
+    """No pinhole sees 180 degrees, so such a camera is taken to spread its pixels evenly over the angle."""
+    return width_px / (2 * math.tan(math.radians(fov_deg / 2)) if fov_deg < 180 else math.radians(fov_deg))
 
 
 def _given(spec: Struct | None) -> dict[str, object]:
@@ -174,7 +215,7 @@ def _given(spec: Struct | None) -> dict[str, object]:
 
 def load_mission(path: StrPath) -> Mission:
     """Read a YAML or JSON mission. Raises InputError, naming the line and field at fault."""
-    mission = load_document(path, Mission, tables=True)
+    mission = load_document(path, Mission, newest_format=NEWEST_FORMAT, tables=True)
     return with_floor(mission, Path(path).parent, source=str(path))
 
 
@@ -182,7 +223,7 @@ def with_floor(mission: Mission, folder: Path, source: str = "mission") -> Missi
     """The mission with its map read in, unless it carries its floor already."""
     if mission.map is None or mission.floor is not None:
         return mission
-    floor = load_map(relative_path(folder, mission.map))
+    floor = load_map(relative_path(folder, mission.map), with_walls=mission.format > 1)
     fields = msgspec.structs.asdict(mission)
     fields["floor"] = floor
     try:

@@ -12,6 +12,10 @@ SIDE_SLIP_SHARE = 0.3
 """Wheels slip less across their line of travel than along it."""
 DRIFT_CHANGE_TIME_S = 1800.0
 """The gyro's bias wanders by its own standard deviation in this time, about that of warming up."""
+FRAMES_PER_STANCE = 5
+"""From one spot the camera sees the same pixels with the same errors, so the filter takes no more of one marker."""
+LOOK_S = 1.0
+"""How long a robot stands still at each heading of a look, to get that many sharp frames."""
 
 
 class NoiseConfig(Struct, frozen=True, kw_only=True):
@@ -36,6 +40,12 @@ class NoiseConfig(Struct, frozen=True, kw_only=True):
     frame_time_s: _Sigma = 0.03
     marker_position_m: _Sigma = 0.012
     bearing_deg: _Sigma = 0.6
+    range_share: _Sigma = 0.035
+    """Of the range that one frame gives by a marker's size."""
+    range_scale: _Sigma = 0.025
+    """The share by which all ranges are too long, as from a wrong focal length or a printer's scaling."""
+    marker_range_share: _Sigma = 0.012
+    """The share by which one marker's ranges are too long, as from its light or a sheet that is not flat."""
 
     @property
     def gyro_drift_radps(self) -> float:

@@ -33,27 +33,42 @@ class FloorGrid(Struct, frozen=True, kw_only=True):
     height: _Side
     free: str
     """One bit for each cell, in rows from the south; deflated, in base 64."""
+    walls: str | None = None
+    """Likewise, the cells that the map shows to be solid, where a marker can hang. The rest were never scanned."""
 
     def __post_init__(self) -> None:
         if self.width * self.height > MAX_CELLS:
             raise ValueError(f"{self.width} x {self.height} cells is more than the limit of {MAX_CELLS}")
         self.cells()
+        if self.walls is not None:
+            self.wall_cells()
 
     @classmethod
-    def pack(cls, free: _Mask, resolution_m: float, corner: Point) -> "FloorGrid":
-        text = base64.b64encode(zlib.compress(np.packbits(free).tobytes())).decode()
-        height, width = free.shape
-        return cls(resolution_m=resolution_m, x=corner[0], y=corner[1], width=width, height=height, free=text)
+    def pack(cls, free: _Mask, resolution_m: float, corner: Point, walls: _Mask | None = None) -> "FloorGrid":
+        (height, width), (x, y) = free.shape, corner
+        masks = {"free": _packed(free), "walls": None if walls is None else _packed(walls)}
+        return cls(resolution_m=resolution_m, x=x, y=y, width=width, height=height, **masks)  # type: ignore[arg-type]
 
     def cells(self) -> _Mask:
+        return self._unpacked(self.free)
+
+    def wall_cells(self) -> _Mask:
+        """A floor that does not tell walls from unscanned space is taken to be solid wherever it is not free."""
+        return ~self.cells() if self.walls is None else self._unpacked(self.walls)
+
+    def _unpacked(self, text: str) -> _Mask:
         count = self.width * self.height
         try:
-            raw = zlib.decompressobj().decompress(base64.b64decode(self.free), count // 8 + 2)
+            raw = zlib.decompressobj().decompress(base64.b64decode(text), count // 8 + 2)
         except (binascii.Error, zlib.error):
             raw = b""
         if len(raw) != math.ceil(count / 8):
             raise ValueError("the stored cells are damaged, or do not match the width and height")
         return np.unpackbits(np.frombuffer(raw, np.uint8), count=count).reshape(self.height, self.width).astype(bool)
+
+
+def _packed(mask: _Mask) -> str:
+    return base64.b64encode(zlib.compress(np.packbits(mask).tobytes())).decode()
 
 
 class Floor:

@@ -13,7 +13,7 @@ from pilotage.errors import InputError
 from pilotage.io.files import StrPath, write_atomically
 from pilotage.io.typed_reader import NonNegative, load_document, to_builtins
 from pilotage.markers import DICTIONARY_SIZES, Marker
-from pilotage.mission import Mission
+from pilotage.mission import NEWEST_FORMAT, Mission
 
 
 class Cost(Struct, frozen=True, kw_only=True):
@@ -23,7 +23,7 @@ class Cost(Struct, frozen=True, kw_only=True):
 
 
 class Landmark(Struct, frozen=True, kw_only=True):
-    """A site that is used: one marker on a wall, or one on each face of a post."""
+    """A site that is used: one marker on a wall, or one on each face of a post that is read."""
 
     site: str
     x: float
@@ -37,6 +37,8 @@ class Waypoint(Struct, frozen=True, kw_only=True):
     target: str | None = None
     passing: bool | None = None
     """True where a route goes through a target that is served at another time: there is no dwell."""
+    looks_deg: tuple[float, ...] | None = None
+    """Headings to face in turn before leaving, by the shorter way each, standing still at each to read markers."""
 
 
 class ErrorProfile(Struct, frozen=True, kw_only=True):
@@ -68,6 +70,7 @@ class Route(Struct, frozen=True, kw_only=True):
 
 class Plan(Struct, frozen=True, kw_only=True):
     format: int = 1
+    """That of its mission."""
     status: Literal["optimal", "feasible"]
     lower_bound: float
     solve_s: float
@@ -109,7 +112,7 @@ class Plan(Struct, frozen=True, kw_only=True):
 def load_plan(path: StrPath) -> Plan:
     """Read a plan. Raises InputError, naming the field at fault."""
     try:
-        return load_document(path, Plan)
+        return load_document(path, Plan, newest_format=NEWEST_FORMAT)
     except InputError:
         if _is_mission(path):
             raise InputError(f"{path} is a mission, not a plan; first run: pilotage plan {path} -o plan.json") from None
@@ -120,7 +123,7 @@ def _is_mission(path: StrPath) -> bool:
     if not os.path.isfile(path):  # noqa: PTH113 (Path's version can raise). A pipe cannot be read twice.
         return False
     try:
-        load_document(path, Mission)
+        load_document(path, Mission, newest_format=NEWEST_FORMAT)
     except InputError:
         return False
     return True

@@ -13,6 +13,8 @@ from pilotage.io.typed_reader import load_document
 from pilotage.occupancy_grid import FloorGrid
 
 _Share = Annotated[float, Meta(ge=0, le=1)]
+_UNKNOWN_OCCUPANCY = 1 - 205 / 255
+"""The grey that map savers write for what was never scanned."""
 _PGM_HEADER = re.compile(rb"P5(?:(?:\s|#[^\n]*\n)+(\d+)){3}")
 
 
@@ -31,18 +33,24 @@ class _MapFile(Struct, kw_only=True):
             raise ValueError("origin has a yaw, but a turned map is not supported; turn the picture and set it to 0")
 
 
-def load_map(path: Path) -> FloorGrid:
+def load_map(path: Path, *, with_walls: bool = False) -> FloorGrid:
+    """`with_walls` tells the solid cells from the unscanned ones, which are then neither floor nor wall."""
     spec = load_document(path, _MapFile, ignore_unknown=True)
     brightness, opaque = _read_picture(path.parent / spec.image)
     if spec.mode == "raw":
         occupancy = brightness * 255 / 100
     else:
         occupancy = brightness if spec.negate in ("1", "true") else 1 - brightness
-    free = ((occupancy < spec.free_thresh) & (opaque == 1))[::-1]
+    free, walls = ((occupancy < spec.free_thresh) & (opaque == 1))[::-1], None
+    if with_walls:
+        # Some savers write a free_thresh that would make their own grey free.
+        is_unknown = occupancy > 1 if spec.mode == "raw" else np.abs(occupancy - _UNKNOWN_OCCUPANCY) < 0.5 / 255
+        free &= ~is_unknown[::-1]
+        walls = ((occupancy > _UNKNOWN_OCCUPANCY) & ~is_unknown & (opaque == 1))[::-1] & ~free
     if not free.any():
         raise InputError(f"{path}: no cell is free; check negate and free_thresh")
     try:
-        return FloorGrid.pack(free, spec.resolution, (spec.origin[0], spec.origin[1]))
+        return FloorGrid.pack(free, spec.resolution, (spec.origin[0], spec.origin[1]), walls)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 

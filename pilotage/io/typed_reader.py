@@ -1,6 +1,7 @@
 """Typed reading of the YAML and JSON files that people write, with errors that name the file, line and field."""
 
 import difflib
+import functools
 import math
 import re
 import unicodedata
@@ -59,7 +60,7 @@ def relative_path(folder: Path, written: str) -> Path:
 
 def to_builtins(document: msgspec.Struct) -> Any:
     """Plain lists and dicts for writing, leaving out the fields that are None."""
-    return _without_nones(msgspec.to_builtins(document))
+    return _without_nones(document, msgspec.to_builtins(document))
 
 
 def suggestion(word: str, known: list[str]) -> str:
@@ -70,12 +71,19 @@ def suggestion(word: str, known: list[str]) -> str:
     return f"choose from {', '.join(known[:20])}{', ...' if len(known) > 20 else ''}"
 
 
-def _without_nones(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _without_nones(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list | tuple):
-        return [_without_nones(item) for item in value]
+def _without_nones(source: Any, value: Any) -> Any:
+    if isinstance(source, msgspec.Struct):
+        parts = dict(zip(source.__struct_encode_fields__, msgspec.structs.astuple(source), strict=True))
+        kept = {key: item for key, item in value.items() if item is not None or key in _keeps_null(type(source))}
+        return {key: _without_nones(parts.get(key), item) for key, item in kept.items()}
+    if isinstance(source, list | tuple):
+        return list(map(_without_nones, source, value))
     return value
+
+
+@functools.cache
+def _keeps_null(kind: type[msgspec.Struct]) -> frozenset[str]:
+    return frozenset(field.encode_name for field in msgspec.structs.fields(kind) if field.default is msgspec.UNSET)
 
 
 def _is_null(node: Node) -> bool:
@@ -185,7 +193,9 @@ class _Reader:
                 self._fail(key_node, where, f"unknown field '{key}'; {hint}")
             field = fields[key]
             is_text = isinstance(field.type, kinds.StrType) and isinstance(value, Scalar) and value.text
-            if is_text or not _is_null(value):
+            # Where the default depends on the format, only an explicit null can say "none".
+            is_nullable = key in _keeps_null(kind.cls) and getattr(field.type, "includes_none", False)
+            if is_text or is_nullable or not _is_null(value):
                 values[field.name] = self.read(value, field.type, f"{where}.{key}".lstrip("."))
         for key, field in fields.items():
             if field.required and field.name not in values:

@@ -58,9 +58,11 @@ class RoutePoint(Struct, frozen=True, omit_defaults=True):
     y: Coordinate
     target: str | None = None
     dwell_s: NonNegative = 0.0
+    looks_rad: tuple[float, ...] = ()
+    """Headings to face in turn after any dwell, standing still at each to read markers."""
 
 
-class Assignment(Struct, frozen=True, kw_only=True):
+class Assignment(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """One robot's share of a plan. It starts on the first waypoint, and ends facing as it began."""
 
     waypoints: Annotated[tuple[RoutePoint, ...], Meta(min_length=1)]
@@ -69,6 +71,8 @@ class Assignment(Struct, frozen=True, kw_only=True):
     camera_range_m: Positive
     marker_style: MarkerStyle
     markers: tuple[Marker, ...]
+    use_range: bool = False
+    """Whether to use the range that a marker's size gives, as well as its bearing."""
 
 
 class Estimate(Struct, frozen=True, kw_only=True):

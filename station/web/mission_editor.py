@@ -13,7 +13,7 @@ from msgspec.structs import asdict, replace
 from pilotage.errors import InputError, PilotageError
 from pilotage.io.files import check_writable, unused_path, write_atomically
 from pilotage.io.typed_reader import load_document, parse_document, to_builtins
-from pilotage.mission import CameraSpec, Localization, Mission, RobotDefaults, RobotSpec, with_floor
+from pilotage.mission import NEWEST_FORMAT, CameraSpec, Localization, Mission, RobotDefaults, RobotSpec, with_floor
 from pilotage.plan import Plan, load_plan
 
 _BLANK = Mission(
@@ -41,9 +41,9 @@ class MissionEditor:
     @classmethod
     def of_file(cls, path: Path) -> "MissionEditor":
         try:
-            written, has_tables = load_document(path, Mission), False
+            written, has_tables = load_document(path, Mission, newest_format=NEWEST_FORMAT), False
         except InputError:
-            written, has_tables = load_document(path, Mission, tables=True), True
+            written, has_tables = load_document(path, Mission, newest_format=NEWEST_FORMAT, tables=True), True
         mission = with_floor(written, path.parent, source=str(path))
         return cls(mission, path, embeds_floor=written.floor is not None, has_tables=has_tables)
 
@@ -65,7 +65,7 @@ class MissionEditor:
 
     def change(self, text: str, revision: int) -> int:
         """Take a posted mission, made from that revision. It keeps the floor that the station was started with."""
-        posted = parse_document(text, Mission, source="the mission")
+        posted = parse_document(text, Mission, newest_format=NEWEST_FORMAT, source="the mission")
         if posted.map is not None or posted.floor is not None:
             raise InputError("a mission from the page cannot name a file or bring a floor; set `map` in its file")
         fields = asdict(posted)
