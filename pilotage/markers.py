@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from pilotage.io.typed_reader import Positive, suggestion
+from pilotage.io.typed_reader import BY_FORMAT, Positive, suggestion
 
 DICTIONARY_SIZES = {
     **{f"DICT_{bits}X{bits}_{count}": count for bits in (4, 5, 6, 7) for count in (50, 100, 250, 1000)},
@@ -38,7 +38,8 @@ class MarkerStyle(msgspec.Struct, frozen=True, kw_only=True):
     """The side of the black square."""
     height_m: Positive = 0.3
     """Of the centre above the floor: level with a TurtleBot's camera."""
-    posts: Literal["if_needed", "never"] = "if_needed"
+    posts: Literal["if_needed", "never"] = BY_FORMAT
+    """In format 2 the default is `if_needed`. In format 1 a post is otherwise a site like any other."""
 
     def __post_init__(self) -> None:
         msgspec.structs.force_setattr(self, "dictionary", dictionary_name(self.dictionary))

@@ -12,7 +12,7 @@ from msgspec import Meta, Struct
 from pilotage.errors import InputError
 from pilotage.io.files import StrPath
 from pilotage.io.map_server import load_map
-from pilotage.io.typed_reader import NonNegative, Positive, load_document, relative_path, suggestion
+from pilotage.io.typed_reader import BY_FORMAT, NonNegative, Positive, load_document, relative_path, suggestion
 from pilotage.markers import READABLE_PX, MarkerStyle
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
@@ -22,9 +22,7 @@ Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
 NEWEST_FORMAT = 2
 
-_BY_FORMAT: Any = msgspec.UNSET
-"""Stands for a default that depends on the mission's format. A Mission fills it in."""
-_RULE_DEFAULTS = {
+_RULE_DEFAULTS: dict[int, dict[str, Any]] = {
     1: {"landmarks_in_view": 2, "max_error_m": None, "use_range": False},
     2: {"landmarks_in_view": 0, "max_error_m": 0.25, "use_range": True},
 }
@@ -96,10 +94,12 @@ class Site(Struct, frozen=True, kw_only=True):
     y: Coordinate
     cost: Annotated[float, Meta(ge=0, le=1e7)] = 1.0
     facing_deg: float | None = None
+    proposed: bool | None = None
+    """True for a site that the planner proposed for a format 2 plan. It proposes afresh unless the user lists one."""
 
 
 class Localization(Struct, frozen=True, kw_only=True):
-    landmarks_in_view: Annotated[int, Meta(ge=0, le=100)] = _BY_FORMAT
+    landmarks_in_view: Annotated[int, Meta(ge=0, le=100)] = BY_FORMAT
     segment_m: Annotated[float, Meta(ge=0.01)] = 0.25
     max_blind_m: NonNegative = 0.0
     clearance_m: NonNegative = 0.45
@@ -108,8 +108,8 @@ class Localization(Struct, frozen=True, kw_only=True):
     """The planner counts on this much less than each camera's range."""
     wall_margin_m: NonNegative = 0.1
     """The least room between a body and a wall, for position error. Routes keep more where there is more."""
-    max_error_m: Positive | None = _BY_FORMAT
-    use_range: bool = _BY_FORMAT
+    max_error_m: Positive | None = BY_FORMAT
+    use_range: bool = BY_FORMAT
     """Whether robots use the range that a marker's size gives, as well as its bearing."""
 
 
@@ -133,9 +133,11 @@ class Mission(Struct, frozen=True, kw_only=True):
             raise ValueError(f"format: this release reads formats up to {NEWEST_FORMAT}, not {self.format}")
         rules = self.localization
         unset = {
-            name: value for name, value in _RULE_DEFAULTS[self.format].items() if getattr(rules, name) is _BY_FORMAT
+            name: value for name, value in _RULE_DEFAULTS[self.format].items() if getattr(rules, name) is BY_FORMAT
         }
         msgspec.structs.force_setattr(self, "localization", msgspec.structs.replace(rules, **unset))
+        if self.format > 1 and self.markers.posts is BY_FORMAT:
+            msgspec.structs.force_setattr(self, "markers", msgspec.structs.replace(self.markers, posts="if_needed"))
         if not self.robots:
             raise ValueError("robots: a mission needs at least one")
         for label, items in (("robots", self.robots), ("targets", self.targets), ("sites", self.sites)):
@@ -191,13 +193,18 @@ class Mission(Struct, frozen=True, kw_only=True):
             fleet.append(Robot(**_given(defaults) | _given(spec) | parts))  # type: ignore[arg-type]
         return tuple(fleet)
 
+    @property
+    def needs_room(self) -> bool:
+        """Whether the predicted error must stay inside the room that walls leave. Plain routing predicts nothing."""
+        return self.format > 1 and bool(self.localization.max_error_m or self.localization.landmarks_in_view)
+
     def _camera(self, given: dict[str, Any]) -> Camera:
         if self.format == 1 and "width_px" not in given:
             return Camera(**given)
-        fields = {"width_px": _DEFAULT_WIDTH_PX, "fov_deg": Camera().fov_deg} | given
+        fields: dict[str, Any] = {"width_px": _DEFAULT_WIDTH_PX, "fov_deg": Camera().fov_deg} | given
         face_on_m = focal_length_px(fields["width_px"], fields["fov_deg"]) * self.markers.size_m / READABLE_PX
         cap_m = given.get("range_m", Camera().range_m if self.format == 1 else math.inf)
-        return Camera(**fields | {"range_m": min(cap_m, face_on_m), "face_on_range_m": face_on_m})
+        return msgspec.structs.replace(Camera(**fields), range_m=min(cap_m, face_on_m), face_on_range_m=face_on_m)
 
     def clearance_m(self, platform: Platform) -> float:
         """The least distance from a landmark to a route. A body wider than a Kobuki's needs that much more."""

@@ -1,34 +1,65 @@
 """Turns a solution into a plan: waypoints, and markers with their ids."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from pilotage.geometry import Floats
 from pilotage.markers import DICTIONARY_SIZES, POST_FACINGS_DEG, Marker, MarkerStyle
-from pilotage.mission import Site
+from pilotage.mission import Mission, Site
 from pilotage.plan import Cost, Landmark, Plan, Route, Waypoint
+from planner.accuracy.steps import looking_s
 from planner.problem import Problem
 from planner.solution import RELATIVE_GAP, Solution
 
+NO_ID = -1
+"""Of a marker that is not up yet, and so is still to be numbered."""
 
-def assemble(problem: Problem, solution: Solution, bound: float) -> Plan:
-    mission = problem.mission
-    routes = [_route(problem, solution, robot) for robot in range(problem.robot_count)]
-    sites = [mission.sites[site] for site in solution.sites]
-    travel_m, landmark_cost = sum(route.length_m for route in routes), sum(site.cost for site in sites)
-    makespan_s = solution.makespan_s(problem)
-    objective = makespan_s if problem.minimises_time else travel_m + landmark_cost
+
+def assemble(problem: Problem, solution: Solution, bound: float, mission: Mission | None = None) -> Plan:
+    """Installed landmarks are in it, needed or not. `mission` is the real one, if the problem's has other sites."""
+    mission = mission or problem.mission
+    chosen = {problem.sites[site].name: () for site in solution.sites} | {
+        at.site: at.markers for at in problem.installed
+    }
+    markers = {
+        number: chosen[site.name] or faces_of(site, mission.markers)
+        for number, site in enumerate(mission.sites)
+        if site.name in chosen
+    }
+    return plan_of(mission, routes_of(problem, solution), markers, bound)
+
+
+def plan_of(mission: Mission, routes: Sequence[Route], markers: Mapping[int, Sequence[Marker]], bound: float) -> Plan:
+    """`markers` are by the number of their site."""
+    travel_m = sum(route.length_m for route in routes)
+    landmark_cost = sum(mission.sites[site].cost for site in markers)
+    makespan_s = max(duration_s(mission, route) for route in routes)
+    objective = makespan_s if mission.objective == "makespan" else travel_m + landmark_cost
     return Plan(
+        format=mission.format,
         status="optimal" if bound >= objective * (1 - RELATIVE_GAP) else "feasible",
         lower_bound=min(bound, objective),
         solve_s=0.0,
         makespan_s=makespan_s,
         cost=Cost(total=travel_m + landmark_cost, travel=travel_m, landmarks=landmark_cost),
-        landmarks=_landmarks(sites, mission.markers),
+        landmarks=_numbered(mission, markers),
         routes=tuple(routes),
         mission=mission,
     )
+
+
+def duration_s(mission: Mission, route: Route) -> float:
+    """Driving, dwelling and looking. Turning at corners and waiting for other robots are left out."""
+    robot, served = next(robot for robot in mission.fleet if robot.name == route.robot), set(route.targets)
+    dwell_s = sum(target.dwell_s for target in mission.targets if target.name in served)
+    return route.length_m / robot.speed_mps + dwell_s + looking_s(mission, route, robot)
+
+
+def routes_of(problem: Problem, solution: Solution) -> list[Route]:
+    return [_route(problem, solution, robot) for robot in range(problem.robot_count)]
 
 
 def _route(problem: Problem, solution: Solution, robot: int) -> Route:
@@ -42,36 +73,39 @@ def _route(problem: Problem, solution: Solution, robot: int) -> Route:
     return Route(robot=problem.fleet[robot].name, waypoints=tuple(waypoints))
 
 
-def _landmarks(sites: list[Site], style: MarkerStyle) -> tuple[Landmark, ...]:
-    faces = [_faces(site, style) for site in sites]
-    places = np.array([(x, y) for site_faces in faces for x, y, _ in site_faces]).reshape(-1, 2)
-    ids = iter(_marker_ids(places, DICTIONARY_SIZES[style.dictionary]))
-    return tuple(
-        Landmark(
-            site=site.name,
-            x=site.x,
-            y=site.y,
-            markers=tuple(Marker(id=next(ids), x=x, y=y, facing_deg=facing) for x, y, facing in site_faces),
-        )
-        for site, site_faces in zip(sites, faces, strict=True)
-    )
-
-
-def _faces(site: Site, style: MarkerStyle) -> list[tuple[float, float, float]]:
+def faces_of(site: Site, style: MarkerStyle, installed: Sequence[Marker] = ()) -> list[Marker]:
+    """Every marker that a site can carry, starting with those that are up."""
     if site.facing_deg is not None:
-        return [(site.x, site.y, site.facing_deg)]
+        return list(installed) or [Marker(id=NO_ID, x=site.x, y=site.y, facing_deg=site.facing_deg)]
     half_m = style.post_width_m / 2
-    return [
-        (round(site.x + half_m * math.cos(angle), 6), round(site.y + half_m * math.sin(angle), 6), facing_deg)
+    return [*installed] + [
+        Marker(
+            id=NO_ID,
+            x=round(site.x + half_m * math.cos(angle), 6),
+            y=round(site.y + half_m * math.sin(angle), 6),
+            facing_deg=facing_deg,
+        )
         for facing_deg, angle in zip(POST_FACINGS_DEG, map(math.radians, POST_FACINGS_DEG), strict=True)
+        if all(abs(math.remainder(marker.facing_deg - facing_deg, 360)) > 45 for marker in installed)
     ]
 
 
-def _marker_ids(places: Floats, available: int) -> list[int]:
-    """In order; once the dictionary runs out, the id whose other uses are farthest away."""
-    ids = np.arange(len(places))
-    for number in range(available, len(places)):
-        nearest_use_m = np.full(available, np.inf)
-        np.minimum.at(nearest_use_m, ids[:number], np.hypot(*(places[:number] - places[number]).T))
+def _numbered(mission: Mission, markers: Mapping[int, Sequence[Marker]]) -> tuple[Landmark, ...]:
+    table = np.array([(m.id, m.x, m.y) for faces in markers.values() for m in faces], float).reshape(-1, 3)
+    ids = iter(_marker_ids(table[:, 0], table[:, 1:], DICTIONARY_SIZES[mission.markers.dictionary]))
+    return tuple(
+        Landmark(site=site.name, x=site.x, y=site.y, markers=tuple(replace(face, id=next(ids)) for face in faces))
+        for site, faces in ((mission.sites[number], faces) for number, faces in markers.items())
+    )
+
+
+def _marker_ids(given: Floats, places: Floats, available: int) -> list[int]:
+    """New markers get the unused ids in order; once these run out, the id whose other uses are farthest away."""
+    ids = given.astype(np.int64)
+    new, unused = np.flatnonzero(ids == NO_ID), np.setdiff1d(np.arange(available), ids)
+    ids[new[: len(unused)]] = unused[: len(new)]
+    for number in new[len(unused) :]:
+        nearest_use_m, numbered = np.full(available, np.inf), ids != NO_ID
+        np.minimum.at(nearest_use_m, ids[numbered], np.hypot(*(places[numbered] - places[number]).T))
         ids[number] = nearest_use_m.argmax()
-    return ids.tolist()
+    return list(ids.tolist())

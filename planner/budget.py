@@ -22,5 +22,10 @@ class Budget:
         """A part of what is left, for one stage."""
         return Budget(self.left_s * fraction, self._should_stop)
 
+    def with_grace(self, seconds: float) -> "Budget":
+        """One that lasts at least this long from now, even if this one runs out or is told to stop."""
+        grace = Budget(seconds)
+        return Budget(max(seconds, self._end_s - time.monotonic()), lambda: self._should_stop() and grace.spent)
+
     def at_most(self, seconds: float) -> "Budget":
         return Budget(min(seconds, self.left_s), self._should_stop)

@@ -1,8 +1,9 @@
-"""From a mission to a checked plan."""
+"""From a mission to a checked plan: routes, then the traffic check, then the markers that the error takes."""
 
 import importlib
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,31 +11,29 @@ from msgspec.structs import replace
 
 from pilotage.errors import InputError, NoPlanError, PilotageError
 from pilotage.mission import Mission, with_floor
-from pilotage.plan import Plan
-from planner.accuracy.placement import Placement
+from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import with_predicted_error
-from planner.arrays import Ints
-from planner.assembly import assemble
 from planner.budget import Budget
-from planner.geometry.legs import Legs
-from planner.infeasibility import explain
-from planner.objectives import OptimisationResult, optimise
-from planner.problem import Problem
-from planner.solution import Solution
+from planner.installed import apart_from, with_installed, with_unused_names
+from planner.placement.jit import compiled_kernels
+from planner.placement.placer import Placer
+from planner.problem import NO_DETOURS, Detours
+from planner.routing import DIAGNOSIS_S, Routed, Router
+from planner.traffic.check import orderable_routes
+from planner.traffic.pull_over import UnorderableError
 from planner.validation import plan_faults
 
 DEFAULT_TIME_LIMIT_S = 60.0
 SOLVERS = {"scip": "planner.milp.backends.scip", "mip": "planner.milp.backends.cbc"}
 
-_DIAGNOSIS_S = 5.0
-"""For explaining why there is no plan, which nobody wants to wait long for."""
 _PREDICTION_S_PER_TARGET = 0.0005
 _PREDICTION_S_FOR_MAP = 0.3
 """These two are kept back from the time limit, for predicting the error of the finished plan."""
-_SHARE_FOR_ROUTES = 0.6
-"""With `max_error_m`; the rest is for the landmarks that it takes."""
+_SHARE_FOR_COVERED_ROUTES = 0.6
+_SHARE_FOR_PLAIN_ROUTES = 0.25
+"""With a limit on the error, the rest is for the markers that it takes."""
 _GRACE_S = 3.0
-"""For meeting `max_error_m` after a request to stop, since there is no plan to keep until it is met."""
+"""For meeting that limit once the time is up or a stop is asked for, since there is no plan to keep until it is met."""
 
 
 class Progress(NamedTuple):
@@ -51,11 +50,16 @@ def plan_mission(
     seed: int = 0,
     on_progress: Callable[[Progress], None] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    keep: Plan | None = None,
+    new_markers: bool = True,
 ) -> Plan:
     """Choose routes and landmarks together.
 
     Returns the best plan found within the time limit (60 s if None; `math.inf` for none), or as soon as `should_stop`
-    returns true. Raises NoPlanError, which names the targets at fault, if there is none.
+    returns true. Raises NoPlanError, which names the targets or places at fault, if there is none.
+
+    Every marker of the plan `keep` stays, with its id and its place. As few as possible are added, or none if
+    `new_markers` is false.
     """
     started_s = time.monotonic()
     time_limit_s = DEFAULT_TIME_LIMIT_S if time_limit_s is None else time_limit_s
@@ -65,60 +69,91 @@ def plan_mission(
         raise InputError(f"unknown solver '{solver}'; choose from {', '.join(SOLVERS)}")
     if seed < 0:
         raise InputError(f"the seed must be 0 or more, not {seed}")
+    if keep is None and not new_markers:
+        raise InputError("planning with no new markers needs a plan whose markers are kept")
+    if mission.needs_room and (gyroless := [robot.name for robot in mission.fleet if not robot.platform.has_gyro]):
+        raise InputError(f"robot '{gyroless[0]}' has no gyro, and format 2 can predict the error only of one that has")
     prediction_s = _PREDICTION_S_PER_TARGET * len(mission.targets) + _PREDICTION_S_FOR_MAP * bool(mission.map)
-    working_s = time_limit_s - min(prediction_s, time_limit_s / 4)
-    budget, clock = Budget(working_s, should_stop or (lambda: False)), Budget(working_s)
-    limit_m = mission.localization.max_error_m
-    problem = _problem_of(mission, budget)
-    legs = Legs(problem)
-    backend = importlib.import_module(SOLVERS[solver]).solve
+    budget = Budget(time_limit_s - min(prediction_s, time_limit_s / 4), should_stop or (lambda: False))
+    if mission.needs_room:
+        threading.Thread(target=compiled_kernels).start()  # They load, or compile, while the routes are found.
+    mission, installed = _with_sites(with_floor(mission, Path()), keep, new_markers)
     report = on_progress or (lambda progress: None)
-    result = OptimisationResult(Solution((), ()), 0.0, True)
-    if mission.targets:
-        for_routes = budget.share(_SHARE_FOR_ROUTES) if limit_m else budget
-        result = optimise(problem, legs, backend, for_routes, seed, lambda cost, bound: report(Progress(cost, bound)))
-    if result.solution is None:
-        if result.exhausted:
-            raise NoPlanError(explain(problem, legs, budget.at_most(_DIAGNOSIS_S)))
-        raise NoPlanError(
-            f"no plan was found in {time.monotonic() - started_s:.1f} s, though one may exist; "
-            "allow more time, add sites, or raise max_blind_m"
+    backend = importlib.import_module(SOLVERS[solver]).solve
+    router = Router(mission, installed, backend, seed, lambda cost, bound: report(Progress(cost, bound)), started_s)
+    plan = _plan(router, budget, report, new_markers)
+    if plan.mission.format > 1:
+        used = {landmark.site for landmark in plan.landmarks}
+        plan = replace(
+            plan,
+            mission=replace(mission, sites=tuple(s for s in plan.mission.sites if s.name in used or not s.proposed)),
         )
-    plan = with_predicted_error(assemble(problem, result.solution, result.bound))
-    if limit_m and plan.predicted_error_m and plan.predicted_error_m > limit_m:
-        placement = Placement(plan, limit_m, _windows_driven(problem, legs, result.solution))
-        grace = clock.at_most(_GRACE_S)
-        placement.meet_limit(Budget(clock.left_s, lambda: budget.spent and grace.spent))
-        placement.drop_needless(budget)
-        plan = _with_sites(problem, result.solution, plan, placement.sites)
-        report(Progress(plan.makespan_s if problem.minimises_time else plan.cost.total, plan.lower_bound))
     if faults := plan_faults(plan):
         raise PilotageError(f"the planner made an invalid plan, which is a bug in Pilotage: {'; '.join(faults[:5])}")
     return replace(plan, solve_s=time.monotonic() - started_s)
 
 
-def _windows_driven(problem: Problem, legs: Legs, solution: Solution) -> list[Ints]:
-    driven = (legs.index[problem.camera_of_robot[trip.robot]][ends] for trip in solution.trips for ends in trip.legs)
-    return [legs.window_sites[window] for window in {window for leg in driven for window in legs.windows[leg]}]
+def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], may_add: bool) -> Plan:
+    mission, rules = router.mission, router.mission.localization
+    if not (rules.max_error_m or mission.needs_room) or not mission.targets:
+        return with_predicted_error(router.route(budget, 1).plan)
+    routed, detours = _orderable(router, budget, NO_DETOURS)
+    plan = with_predicted_error(routed.plan)
+    if plan.predicted_error_m is None or (mission.format == 1 and plan.predicted_error_m <= (rules.max_error_m or 0)):
+        return plan
+    placer = Placer(*routed, router.seed, may_add=may_add)
+    until_served = budget.with_grace(_GRACE_S)
+    is_served = placer.serve_from_walls(until_served)
+    if not is_served and placer.tight_places and not budget.spent:
+        try:
+            other = Placer(
+                *_orderable(router, budget, detours._replace(shunned=tuple(placer.tight_places)))[0],
+                router.seed,
+                may_add=may_add,
+            )
+            if is_served := other.serve_from_walls(until_served):
+                placer = other
+        except NoPlanError:  # The first routes' shortfall is the one to explain.
+            pass
+    if not is_served and not placer.serve_with_posts(until_served):
+        raise NoPlanError(placer.shortfall(Budget(DIAGNOSIS_S), out_of_time=until_served.spent))
+    is_timed = mission.objective == "makespan"
+    return placer.best_plan(
+        budget, lambda p: report(Progress(p.makespan_s if is_timed else p.cost.total, p.lower_bound))
+    )
 
 
-def _with_sites(problem: Problem, solution: Solution, plan: Plan, sites: tuple[int, ...]) -> Plan:
-    """The bound holds, since a further rule makes no plan cheaper. But a dearer plan is not proven the best."""
-    changed = with_predicted_error(assemble(problem, Solution(solution.trips, sites), plan.lower_bound))
-    return replace(changed, status="feasible") if changed.cost.landmarks > plan.cost.landmarks else changed
+def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed, Detours]:
+    """Routes that the station can put in order. A depot whose robot cannot pull over is closed to the others."""
+    mission = router.mission
+    while True:
+        share = _SHARE_FOR_COVERED_ROUTES if mission.localization.landmarks_in_view else _SHARE_FOR_PLAIN_ROUTES
+        routed = router.route(budget.with_grace(_GRACE_S) if detours != NO_DETOURS else budget, share, detours)
+        if not mission.needs_room:
+            return routed, detours
+        try:
+            # Nothing is known of the cover on the way to a holding point.
+            routes = orderable_routes(routed.plan, may_pull_over=not mission.localization.landmarks_in_view)
+            return routed._replace(plan=replace(routed.plan, routes=tuple(routes))), detours
+        except UnorderableError as error:
+            if error.in_the_way <= detours.closed_depots:
+                raise NoPlanError(str(error)) from None
+            detours = detours._replace(closed_depots=detours.closed_depots | error.in_the_way)
 
 
-def _problem_of(mission: Mission, budget: Budget) -> Problem:
-    mission = with_floor(mission, Path())
-    rules = mission.localization
-    if (rules.landmarks_in_view or rules.max_error_m) and mission.targets and not mission.sites:
-        from planner.geometry.candidate_sites import with_proposed_sites  # It imports SciPy, which is slow.
+def _with_sites(mission: Mission, keep: Plan | None, may_add: bool) -> tuple[Mission, Sequence[Landmark]]:
+    """With the sites of any installed markers, and with proposed ones if the mission lists none."""
+    rules, listed = mission.localization, tuple(site for site in mission.sites if not site.proposed)
+    mission, installed = replace(mission, sites=listed), tuple[Landmark, ...]()
+    if keep:
+        mission, installed = with_installed(mission, keep)
+    if not may_add:
+        # With no map, unused wall sites still say where the walls are, but only the cover rule would choose them.
+        is_needed = not rules.landmarks_in_view
+        return replace(mission, sites=mission.sites if is_needed else mission.sites[: len(installed)]), installed
+    if (rules.landmarks_in_view or rules.max_error_m) and mission.targets and not listed:
+        from planner.geometry.candidate_sites import proposed_sites  # It imports SciPy, which is slow.
 
-        in_view = replace(rules, landmarks_in_view=rules.landmarks_in_view or 2)
-        mission = replace(mission, sites=with_proposed_sites(replace(mission, localization=in_view)).sites)
-    try:
-        return Problem(mission, budget)
-    except TimeoutError:
-        raise NoPlanError(
-            "planning stopped while it was still finding the paths across the map; allow more time"
-        ) from None
+        proposed = apart_from(mission.sites, proposed_sites(mission), mission)
+        mission = replace(mission, sites=(*mission.sites, *with_unused_names(proposed, mission.sites)))
+    return mission, installed

@@ -5,16 +5,19 @@ Stops are numbered with the depots first, so robot r lives at stop r.
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pilotage.errors import InputError
-from pilotage.geometry import Floats
-from pilotage.mission import Camera, Mission, Robot
+from pilotage.geometry import Floats, Point
+from pilotage.mission import Camera, Mission, Robot, Site
 from pilotage.occupancy_grid import floor_of
+from pilotage.plan import Landmark
 from pilotage.platform import Platform
+from planner.accuracy.sightings import SLACK_M
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 
@@ -39,10 +42,31 @@ class Group:
     """Their depots, and the targets that they may serve."""
 
 
+class Detours(NamedTuple):
+    """What earlier routes for this mission came to grief on."""
+
+    closed_depots: frozenset[str] = frozenset()
+    """The robots whose depots no other robot may cross."""
+    shunned: tuple[Point, ...] = ()
+    """Places to go round, if there is another way."""
+
+
+NO_DETOURS = Detours()
+
+
 class Problem:
-    def __init__(self, mission: Mission, budget: Budget | None = None) -> None:
-        """Raises TimeoutError if the budget runs out while the paths across a map are being found."""
-        self.mission = mission
+    def __init__(
+        self,
+        mission: Mission,
+        budget: Budget | None = None,
+        installed: Sequence[Landmark] = (),
+        detours: Detours = NO_DETOURS,
+    ) -> None:
+        """Raises TimeoutError if the budget runs out while the paths across a map are being found.
+
+        The `installed` landmarks are on sites of the mission, and will be there whether or not they are chosen.
+        """
+        self.mission, self.installed = mission, installed
         self.rules = mission.localization
         self.fleet = mission.fleet
         self.robot_count = len(self.fleet)
@@ -56,7 +80,14 @@ class Problem:
         self.is_target: Bools = np.arange(self.stop_count) >= self.robot_count
 
         self.in_view = self.rules.landmarks_in_view
-        self.sites = mission.sites if self.in_view else ()
+        up, may_add_posts = {landmark.site for landmark in installed}, mission.markers.posts != "never"
+        usable = (site for site in mission.sites if site.facing_deg is not None or may_add_posts or site.name in up)
+        self.sites = tuple(usable) if self.in_view else ()
+        in_the_way = (
+            [site for site in mission.sites if site.name in up and needs_clearance(mission, site)] if up else []
+        )
+        self.fixed_sites = sum(1 << number for number, site in enumerate(self.sites) if up and site in in_the_way)
+        """One bit for each site that a leg must keep clear of, chosen or not."""
         self.site_xy: Floats = np.array([(site.x, site.y) for site in self.sites], float).reshape(-1, 2)
         self.site_cost: Floats = np.array([site.cost for site in self.sites], float)
         self.site_facing_rad: Floats = np.radians(np.array([site.facing_deg for site in self.sites], float))
@@ -93,12 +124,10 @@ class Problem:
         self.floor = floor_of(mission.floor) if mission.floor else None
         self.paths: GridPaths | None = None
         self.joined: Bools = np.ones(self.distance_m.shape, bool)
-        if self.floor:
-            # It imports SciPy, which takes longer than a small mission does to plan.
-            from planner.geometry import grid_paths
-
-            field = grid_paths.DistanceField(self.floor, mission, widest_platform(mission))
-            self.paths = grid_paths.GridPaths(field, self.stop_xy, budget or Budget())
+        # With no map legs are straight, unless something is in the way and no cover rule makes such a leg unusable.
+        has_hindrances = in_the_way or (mission.needs_room and self.robot_count > 1)
+        if self.floor or detours != NO_DETOURS or (has_hindrances and not self.in_view):
+            self.paths = self._paths(in_the_way, detours, budget or Budget())
             self.joined = np.isfinite(self.paths.rough_m)
             self.distance_m = np.maximum(self.distance_m, np.where(self.joined, self.paths.rough_m, 0))
         self.may_serve &= self.joined[: self.robot_count]
@@ -106,6 +135,26 @@ class Problem:
             self.course(robot, target)
         self.may_serve &= 2 * self.distance_m[: self.robot_count] <= self.max_trip_m[:, None] + TRIP_SLACK_M
         self.groups = self._groups()
+
+    def _paths(self, in_the_way: list[Site], detours: Detours, budget: Budget) -> "GridPaths":
+        # These import OpenCV and SciPy, which take longer than a small mission does to plan.
+        from planner.geometry.distance_field import DistanceField
+        from planner.geometry.grid_paths import GridPaths, Hindrances
+        from planner.traffic.allowances import passing_m
+
+        mission, platform = self.mission, widest_platform(self.mission)
+        field, widest = DistanceField(mission, platform), max(self.fleet, key=lambda robot: robot.platform.radius_m)
+        # The cover rule's survey measures each leg exactly, so there the grid need not err on the safe side.
+        keep_m = mission.clearance_m(platform) + (0 if self.in_view else field.step_m)
+        if mission.needs_room:
+            keep_m = max(keep_m + SLACK_M, field.least_m + mission.markers.post_radius_m)
+        posts = [(site.x, site.y, keep_m) for site in in_the_way if site.facing_deg is None or not self.in_view]
+        hindrances = Hindrances(posts)
+        if mission.needs_room:
+            depots = [passing_m(robot, widest) for robot in self.fleet] if self.robot_count > 1 else []
+            closed = frozenset(number for number, robot in enumerate(self.fleet) if robot.name in detours.closed_depots)
+            hindrances = Hindrances(posts, depots, closed, detours.shunned, self.rules.max_error_m or 0.0)
+        return GridPaths(field, self.stop_xy, budget, hindrances)
 
     @property
     def is_exact(self) -> bool:
@@ -115,7 +164,7 @@ class Problem:
         unless the view is narrow or trips are limited in length.
         """
         may_repeat_legs = np.isfinite(self.max_trip_m).any() or any(map(self.is_directed, range(len(self.cameras))))
-        return self.floor is None and not (self.revisits and may_repeat_legs)
+        return self.paths is None and not (self.revisits and may_repeat_legs)
 
     @property
     def is_servable(self) -> bool:
@@ -215,4 +264,10 @@ def planning_camera(mission: Mission, robot: Robot) -> Camera:
         range_m=robot.camera.range_m - rules.range_margin_m,
         min_range_m=robot.camera.min_range_m,
         fov_deg=360 if rules.assume_full_view else robot.camera.fov_deg,
+        face_on_range_m=robot.camera.face_on_range_m,
     )
+
+
+def needs_clearance(mission: Mission, site: Site) -> bool:
+    """In format 2 the rule of room keeps a robot off a map's walls, and so off the markers that are flat on them."""
+    return site.facing_deg is None or not (mission.floor and mission.needs_room)

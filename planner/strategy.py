@@ -61,7 +61,8 @@ class Strategy:
         self._legs = legs
         self._problem, self._backend, self._incumbent, self._seed = problem, backend, incumbent, seed
         self.uses_model = len(problem.groups) == 1 or len(problem.groups) * problem.stop_count <= _MOST_GROUP_STOPS
-        self._is_small = problem.stop_count <= _SMALL_STOPS and not problem.floor
+        self._is_slow_to_survey = bool(problem.floor and problem.in_view)
+        self._is_small = problem.stop_count <= _SMALL_STOPS and not self._is_slow_to_survey
         self._core_cut_count = 0
 
     @property
@@ -85,14 +86,14 @@ class Strategy:
         if not self._is_small and not self._incumbent.solution:
             self._annealer.construct(budget)
         if self.uses_model:
-            self._relax(budget.share(_SHARE_FOR_ROOT_LP_ON_MAP if self._problem.floor else _SHARE_FOR_ROOT_LP))
+            self._relax(budget.share(_SHARE_FOR_ROOT_LP_ON_MAP if self._is_slow_to_survey else _SHARE_FOR_ROOT_LP))
         elif not self._incumbent.solution and unservable_targets(
             self._problem, self._legs, budget.share(_SHARE_FOR_REACHABILITY)
         ):
             self._incumbent.raise_bound(math.inf)
         if not self.uses_model or stop_count > _PROVABLE_STOPS:
             self._improve(None, budget)
-        elif self._problem.floor:
+        elif self._is_slow_to_survey:
             self._search_often(budget)
         else:
             self._alternate(budget)

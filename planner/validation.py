@@ -17,7 +17,8 @@ from pilotage.mission import Camera, Localization, Robot, Site
 from pilotage.occupancy_grid import Floor, floor_of
 from pilotage.plan import Plan, Route, Waypoint
 from planner.accuracy.prediction import accuracy_faults
-from planner.problem import planning_camera
+from planner.problem import needs_clearance, planning_camera
+from planner.traffic.check import traffic_faults
 
 _TOLERANCE_M = 1e-6
 _TOLERANCE_RAD = math.radians(1e-6)
@@ -34,9 +35,8 @@ def plan_faults(plan: Plan) -> list[str]:
     robots = {robot.name: robot for robot in mission.fleet}
     used = {landmark.site for landmark in plan.landmarks}
     placed = [site for site in mission.sites if site.name in used]
-    faults: list[str] = []
+    faults = list(trip_faults(plan))
     for route in plan.routes:
-        faults += _order_faults(plan, route, robots[route.robot])
         faults += _leg_faults(plan, route, robots[route.robot], placed)
     visits = Counter(point.target for route in plan.routes for point in route.waypoints)
     served = {name for route in plan.routes for name in route.targets}
@@ -46,7 +46,17 @@ def plan_faults(plan: Plan) -> list[str]:
     cost = sum(route.length_m for route in plan.routes) + sum(site.cost for site in placed)
     if not math.isclose(cost, plan.cost.total, rel_tol=1e-9, abs_tol=1e-3):
         faults.append(f"the plan claims a cost of {plan.cost.total:.4f}, but it is {cost:.4f}")
-    return [*faults, *accuracy_faults(plan)]
+    faults += accuracy_faults(plan)
+    if mission.needs_room and len(mission.robots) > 1:
+        faults += traffic_faults(plan)
+    return faults
+
+
+def trip_faults(plan: Plan) -> Iterator[str]:
+    """Those that do not depend on the floor or the landmarks."""
+    robots = {robot.name: robot for robot in plan.mission.fleet}
+    for route in plan.routes:
+        yield from _order_faults(plan, route, robots[route.robot])
 
 
 def _order_faults(plan: Plan, route: Route, robot: Robot) -> Iterator[str]:
@@ -97,7 +107,8 @@ def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> I
             reach_m = math.dist(start, end) + max(camera.range_m, clearance_m) + 1
             near = [placed[number] for number in np.flatnonzero(np.hypot(*(placed_xy - start).T) <= reach_m)]
             for site in near:
-                if distance_to_segment((site.x, site.y), start, end) < clearance_m - _TOLERANCE_M:
+                is_near = distance_to_segment((site.x, site.y), start, end) < clearance_m - _TOLERANCE_M
+                if is_near and needs_clearance(plan.mission, site):
                     yield f"{robot.name} passes too near {site.name} {where}"
             if floor and _touches_wall(floor, start, end, robot.platform.radius_m):
                 yield f"{robot.name} touches a wall {where}"
@@ -152,4 +163,6 @@ def _sees(eye: list[float], heading_rad: float, site: Site, camera: Camera) -> b
         return False
     if site.facing_deg is None:
         return True
-    return abs(wrap_angle(direction_rad + math.pi - math.radians(site.facing_deg))) <= MAX_SLANT_RAD + _TOLERANCE_RAD
+    slant_rad = abs(wrap_angle(direction_rad + math.pi - math.radians(site.facing_deg)))
+    is_wide_enough = math.hypot(dx, dy) <= camera.face_on_range_m * math.cos(slant_rad) + _TOLERANCE_M
+    return slant_rad <= MAX_SLANT_RAD + _TOLERANCE_RAD and is_wide_enough

@@ -21,6 +21,9 @@ Positive = Annotated[float, msgspec.Meta(gt=0)]
 Text = Annotated[str, msgspec.Meta(min_length=1)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 
+BY_FORMAT: Any = msgspec.UNSET
+"""Stands for a default that depends on the document's format, and that the document fills in. It is never written."""
+
 _Document = TypeVar("_Document", bound=msgspec.Struct)
 
 _NULLS = {"", "~", "null"}
@@ -83,7 +86,7 @@ def _without_nones(source: Any, value: Any) -> Any:
 
 @functools.cache
 def _keeps_null(kind: type[msgspec.Struct]) -> frozenset[str]:
-    return frozenset(field.encode_name for field in msgspec.structs.fields(kind) if field.default is msgspec.UNSET)
+    return frozenset(field.encode_name for field in msgspec.structs.fields(kind) if field.default is BY_FORMAT)
 
 
 def _is_null(node: Node) -> bool:

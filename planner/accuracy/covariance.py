@@ -1,6 +1,6 @@
 """The covariance that the agent's filter will have, which depends on the route and the landmarks but not on luck.
 
-It is the agent's model made compact: the frames of one step are merged, and a post is one point, not four markers.
+It is the agent's model made compact: the frames of one step are merged, and the two wheels share one scale error.
 """
 
 import math
@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from pilotage.geometry import Floats
+from pilotage.mission import Mission
 from pilotage.noise import DRIFT_CHANGE_TIME_S, SIDE_SLIP_SHARE, NoiseConfig
 from planner.accuracy.sightings import Sightings
 from planner.accuracy.steps import Steps
@@ -15,58 +16,58 @@ from planner.arrays import Ints
 
 NOISE = NoiseConfig()
 
-X, Y, HEADING, WHEEL_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW = range(10)
-_ROBOT = 10
-_MOVING = GYRO_DRIFT + 1
-_SLOTS = 12
-"""How many landmarks have their misplacement in the state at one time."""
-
-_MARKER_VARIANCE = NOISE.marker_position_m**2
-_START_SIGMAS = [
+X, Y, HEADING, WHEEL_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW, RANGE_SCALE = range(
+    11
+)
+ROBOT_STATES = 11
+START_SIGMAS = (
     *(NOISE.start_position_m, NOISE.start_position_m, math.radians(NOISE.start_heading_deg)),
     *(NOISE.wheel_scale / math.sqrt(2), NOISE.gyro_scale, NOISE.gyro_drift_radps),
-    *(math.radians(NOISE.camera_yaw_deg), NOISE.frame_time_s, NOISE.lens_scale, NOISE.lens_skew),
-]
-_FAR_SHARE_OF_RANGE = 0.6
-_FAR_DETECTION_CHANCE = 0.6
+    *(math.radians(NOISE.camera_yaw_deg), NOISE.frame_time_s, NOISE.lens_scale, NOISE.lens_skew, NOISE.range_scale),
+)
+MARKER_SIGMAS = NOISE.marker_position_m, NOISE.marker_position_m, NOISE.marker_range_share
+"""Of what stays wrong about one marker: its x and y, and the ranges that it gives."""
+
+_MOVING = GYRO_DRIFT + 1
+_SLOTS = 12
+"""How many landmarks have their own errors in the state at one time, as in the agent."""
 
 
-def propagate(steps: Steps, sightings: Sightings, range_m: float, track_m: float) -> Floats:
-    """The covariance of the robot's states at the end of each step.
+def propagate(mission: Mission, steps: Steps, sightings: Sightings, track_m: float) -> Floats:
+    """The covariance of the position at the end of each step, by a Kalman filter's recursion.
 
-    The step that ends a blind stretch is taken before its bearings, so that the peak is not missed.
+    It is taken before the step's sightings, so that no peak is missed. Format 1 does so only after a blind step.
     """
     rank = np.arange(len(sightings.step)) - np.searchsorted(sightings.step, sightings.step)
     sightings = sightings.where(rank < _SLOTS)
     slots, evictions = _slots_of(sightings)
-    size = _ROBOT + 2 * (int(slots.max(initial=-1)) + 1)
-    robot_rows, variances = _bearings(steps, sightings, range_m)
-    rows = np.zeros((len(slots), size))  # Scaled so that each has a noise of one.
-    rows[:, :_ROBOT] = robot_rows / np.sqrt(variances)[:, None]
-    for axis in (X, Y):
-        rows[np.arange(len(slots)), _ROBOT + 2 * slots + axis] = -rows[:, axis]
+    kinds = 2 if mission.localization.use_range else 1
+    own = np.square(MARKER_SIGMAS[: kinds + 1])
+    variances = np.concatenate([np.square(START_SIGMAS), np.tile(own, int(slots.max(initial=-1)) + 1)])
+    rows = _measurements(steps, sightings, ROBOT_STATES + len(own) * slots, len(variances), kinds)
 
-    ends = np.searchsorted(sightings.step, np.arange(len(steps.xy) + 1)).tolist()
-    identities = [np.eye(count) for count in range(_SLOTS + 1)]
-    covariance = np.diag([sigma**2 for sigma in _START_SIGMAS] + [_MARKER_VARIANCE] * (size - _ROBOT))
-    jacobian, history = np.eye(size), np.empty((len(steps.xy), _ROBOT, _ROBOT))
+    ends = (kinds * np.searchsorted(sightings.step, np.arange(len(steps.xy) + 1))).tolist()
+    identities = [np.eye(count) for count in range(kinds * _SLOTS + 1)]
+    covariance, jacobian, history = np.diag(variances), np.eye(len(variances)), np.empty((len(steps.xy), 2, 2))
     for step, (move, noise) in enumerate(zip(*_motions(steps, track_m), strict=True)):
         jacobian[:3, :_MOVING] = move
         covariance = jacobian.dot(covariance).dot(jacobian.T)
         covariance[:_MOVING, :_MOVING] += noise
-        history[step] = covariance[:_ROBOT, :_ROBOT]
+        history[step] = covariance[:2, :2]
         for slot in evictions.get(step, ()):
-            pair = slice(_ROBOT + 2 * slot, _ROBOT + 2 * slot + 2)
-            covariance[pair] = covariance[:, pair] = 0
-            covariance[pair, pair] = _MARKER_VARIANCE * identities[2]
+            states = slice(ROBOT_STATES + len(own) * slot, ROBOT_STATES + len(own) * (slot + 1))
+            covariance[states] = covariance[:, states] = 0
+            covariance[states, states] = np.diag(own)
         if count := ends[step + 1] - ends[step]:
             seen = rows[ends[step] : ends[step + 1]]
             shared = seen.dot(covariance)
             covariance -= shared.T.dot(np.linalg.inv(shared.dot(seen.T) + identities[count]).dot(shared))
-            if step == 0 or ends[step] > ends[step - 1]:
-                history[step] = covariance[:_ROBOT, :_ROBOT]
+            if mission.format == 1 and (step == 0 or ends[step] > ends[step - 1]):
+                history[step] = covariance[:2, :2]
         if step % 8 == 0:  # Rounding would slowly make it lopsided.
             covariance = (covariance + covariance.T) / 2
+    if mission.format > 1:  # It does not move until it has looked round, so its doubt before then does no harm.
+        history[steps.along_m == 0] = history[steps.along_m == 0][-1]
     return history
 
 
@@ -75,16 +76,6 @@ def three_sigma_m(history: Floats) -> Floats:
     xx, yy, xy = history[:, X, X], history[:, Y, Y], history[:, X, Y]
     errors_m: Floats = 3 * np.sqrt((xx + yy) / 2 + np.hypot((xx - yy) / 2, xy))
     return errors_m
-
-
-def variance_saved(steps: Steps, sightings: Sightings, range_m: float, history: Floats, ahead: Floats) -> Floats:
-    """Roughly what each new sighting alone would take off the variance of a position that is `ahead` of the robot."""
-    rows, variances = _bearings(steps, sightings, range_m)
-    shared = np.einsum("sij,sj->si", history[sightings.step], rows)
-    spread = (shared * rows).sum(1) + variances + _MARKER_VARIANCE / (sightings.offset**2).sum(1)
-    east, north = shared[:, X] - ahead[:, 1] * shared[:, HEADING], shared[:, Y] + ahead[:, 0] * shared[:, HEADING]
-    saved: Floats = (east**2 + north**2) / spread
-    return saved
 
 
 def _slots_of(sightings: Sightings) -> tuple[Ints, dict[int, list[int]]]:
@@ -127,16 +118,24 @@ def _motions(steps: Steps, track_m: float) -> tuple[Floats, Floats]:
     return moves, noises
 
 
-def _bearings(steps: Steps, sightings: Sightings, range_m: float) -> tuple[Floats, Floats]:
-    """For each sighting, the robot's part of the Jacobian H, and the variance of the mean of its frames."""
-    step, (dx, dy) = sightings.step, sightings.offset.T
+def _measurements(steps: Steps, sightings: Sightings, slots: Ints, size: int, kinds: int) -> Floats:
+    """The Jacobian H: each sighting's bearing, and then any log range. Rows are scaled to have a noise of one."""
+    step, (dx, dy), each = sightings.step, sightings.offset.T, np.arange(len(slots))
     squared = dx * dx + dy * dy
     leftward_m = dy * np.cos(steps.heading_rad[step]) - dx * np.sin(steps.heading_rad[step])
     sweep_rad = steps.forward_m[step] * leftward_m / squared - steps.turn_rad[step]
-    sweep_radps = sweep_rad / np.maximum(steps.duration_s[step], 1e-9)
-    rows = np.zeros((len(step), _ROBOT))
-    rows[:, X], rows[:, Y], rows[:, FRAME_LAG] = dy / squared, -dx / squared, -sweep_radps
-    rows[:, HEADING] = rows[:, CAMERA_YAW] = -1
-    rows[:, LENS_SCALE], rows[:, LENS_SKEW] = leftward_m / np.sqrt(squared), leftward_m**2 / squared
-    frames = steps.frames[step] * np.where(squared > (_FAR_SHARE_OF_RANGE * range_m) ** 2, _FAR_DETECTION_CHANCE, 1)
-    return rows, (math.radians(NOISE.bearing_deg) ** 2 + (NOISE.frame_time_s * sweep_radps) ** 2) / frames
+    sweep_radps = np.where(steps.stands[step], 0, sweep_rad / np.maximum(steps.duration_s[step], 1e-9))
+    rows = np.zeros((len(step), kinds, size))
+    bearing = rows[:, 0]
+    bearing[:, X], bearing[:, Y], bearing[:, FRAME_LAG] = dy / squared, -dx / squared, -sweep_radps
+    bearing[:, HEADING] = bearing[:, CAMERA_YAW] = -1
+    bearing[:, LENS_SCALE], bearing[:, LENS_SKEW] = leftward_m / np.sqrt(squared), leftward_m**2 / squared
+    bearing /= np.hypot(math.radians(NOISE.bearing_deg), NOISE.frame_time_s * sweep_radps)[:, None]
+    if kinds == 2:
+        log_range = rows[:, 1]
+        log_range[:, X], log_range[:, Y] = -dx / squared, -dy / squared
+        log_range[:, RANGE_SCALE] = log_range[each, slots + 2] = 1
+        log_range /= NOISE.range_share
+    for axis in (X, Y):
+        rows[each, :, slots + axis] = -rows[:, :, axis]
+    return np.asarray(rows * np.sqrt(sightings.frames)[:, None, None]).reshape(-1, size)

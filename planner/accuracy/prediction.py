@@ -1,67 +1,90 @@
-"""The predicted position error of a plan."""
+"""The predicted position error of a plan, and where that error breaks a rule."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from pilotage.geometry import Floats
-from pilotage.mission import Mission, Robot
-from pilotage.occupancy_grid import floor_of
+from pilotage.mission import Robot
 from pilotage.plan import ErrorProfile, Plan, Route
 from planner.accuracy.covariance import propagate, three_sigma_m
+from planner.accuracy.room import Obstacles
 from planner.accuracy.sightings import Places, not_behind_posts, sightings_along
-from planner.accuracy.steps import steps_of
-from planner.arrays import Bools
+from planner.accuracy.steps import Steps, steps_of
 
 _UNITS_IN_METRE = 10_000
+_ROOM_REACH_M = 1.0
+"""Things further off are ignored: a robot that may be a metre out has no usable plan anyway."""
+_ONE_PLACE_M = 1.0
+"""Tight spots nearer to each other than this are reported as one."""
 
 
-class Forecast(NamedTuple):
-    errors_m: Floats
-    """At each step."""
-    history: Floats
+class Forecast:
+    """The error of one robot at each step of its route."""
 
-
-class Drive:
-    """One robot's route among some places, any of which may get a landmark."""
-
-    def __init__(self, mission: Mission, route: Route, robot: Robot, places: Places) -> None:
+    def __init__(self, plan: Plan, route: Route, robot: Robot, places: Places) -> None:
+        mission = plan.mission
         self.route, self.robot = route, robot
-        self.steps = steps_of(route, robot)
-        floor = floor_of(mission.floor) if mission.floor else None
-        self.sightings = sightings_along(self.steps, robot.camera, places, floor)
-        self._places, self._post_width_m = places, mission.markers.post_width_m
+        self.steps = steps_of(mission, route, robot)
+        post_xy = np.array([(post.x, post.y) for post in plan.posts], float).reshape(-1, 2)
+        sightings = sightings_along(mission, self.steps, robot.camera, places)
+        self.sightings = not_behind_posts(sightings, self.steps, post_xy, mission.markers.post_width_m)
+        self._covariances = propagate(mission, self.steps, self.sightings, robot.platform.track_m)
+        self.errors_m = three_sigma_m(self._covariances)
 
-    def forecast(self, placed: Bools, *, posts_hide: bool = True) -> Forecast:
-        sightings = self.sightings.where(placed[self.sightings.place])
-        if posts_hide:
-            post_xy = self._places.xy[placed & np.isnan(self._places.facing_rad)]
-            sightings = not_behind_posts(sightings, self.steps, post_xy, self._post_width_m)
-        history = propagate(self.steps, sightings, self.robot.camera.range_m, self.robot.platform.track_m)
-        return Forecast(three_sigma_m(history), history)
+    def profile(self) -> ErrorProfile:
+        """A turn on the spot is one point, with its worst error. Errors are rounded up."""
+        along_m, firsts = np.unique(self.steps.along_m.round(4), return_index=True)
+        worst_m = np.ceil(np.maximum.reduceat(self.errors_m, firsts) * _UNITS_IN_METRE - 1e-6) / _UNITS_IN_METRE
+        return ErrorProfile(along_m=tuple(along_m.tolist()), error_m=tuple(worst_m.tolist()))
 
-    def whereabouts(self, step: int) -> str:
-        """Such as "alpha at (1.20, 3.40), on the leg from t1 to t2"."""
-        x, y = self.steps.xy[step]
-        where = f"{self.robot.name} at ({x:.2f}, {y:.2f})"
-        if self.steps.along_m[step] == 0:
-            return f"{where}, as it sets off"
-        home, run = (self.robot.x, self.robot.y), self.steps.run[step]
-        stops = [p.target or ("its depot" if (p.x, p.y) == home else None) for p in self.route.waypoints]
-        tail, head = (next(filter(None, side), "its depot") for side in (stops[run::-1], stops[run + 1 :]))
-        return f"{where}, on the leg from {tail} to {head}"
+    def limit_faults(self, limit_m: float) -> Iterator[str]:
+        if self.errors_m.max() > limit_m + 1e-6:
+            where = whereabouts(self.route, self.robot, self.steps, int(self.errors_m.argmax()))
+            yield f"the predicted error is {self.errors_m.max():.3f} m, which is over max_error_m, for {where}"
+
+    def room_faults(self, obstacles: Obstacles) -> Iterator[str]:
+        """Worst first, and one for each place."""
+        steps, reach_m = self.steps, min(float(self.errors_m.max()), _ROOM_REACH_M)
+        gaps = obstacles.gaps(np.vstack([steps.xy[:1], steps.xy[:-1]]), steps.xy, self.robot.platform.radius_m, reach_m)
+        errors_m: Floats = 3 * np.sqrt(
+            np.einsum("gi,gij,gj->g", gaps.towards, self._covariances[gaps.step], gaps.towards)
+        )
+        tight = np.flatnonzero(errors_m >= gaps.room_m)
+        tight = tight[np.argsort(gaps.room_m[tight] - errors_m[tight], kind="stable")]
+        while len(tight):
+            gap = tight[0]
+            where = whereabouts(self.route, self.robot, steps, int(gaps.step[gap]), gaps.xy[gap])
+            thing, room_m = obstacles.names[gaps.thing[gap]], gaps.room_m[gap]
+            if room_m <= 0:
+                yield f"the route runs into {thing}, for {where}"
+            else:
+                spare = f"{room_m:.2f} m to spare from {thing}"
+                yield f"the predicted error is {errors_m[gap]:.2f} m, with {spare}, for {where}"
+            tight = tight[np.hypot(*(gaps.xy[tight] - gaps.xy[gap]).T) > _ONE_PLACE_M]
 
 
-def drives_of(plan: Plan, places: Places) -> list[Drive]:
-    """Of the robots that move."""
-    robots = {robot.name: robot for robot in plan.mission.fleet}
-    return [Drive(plan.mission, route, robots[route.robot], places) for route in plan.routes if route.length_m]
+def whereabouts(route: Route, robot: Robot, steps: Steps, step: int, xy: Floats | None = None) -> str:
+    """Such as "alpha at (1.20, 3.40), on the leg from t1 to t2"."""
+    x, y = steps.xy[step] if xy is None else xy
+    where = f"{robot.name} at ({x:.2f}, {y:.2f})"
+    if steps.along_m[step] == 0:
+        return f"{where}, as it sets off"
+    home, run = (robot.x, robot.y), steps.run[step]
+    stops = [p.target or ("its depot" if (p.x, p.y) == home else None) for p in route.waypoints]
+    tail, head = (next(filter(None, side), "its depot") for side in (stops[run::-1], stops[run + 1 :]))
+    return f"{where}, on the leg from {tail} to {head}"
 
 
-def with_predicted_error(plan: Plan) -> Plan:
-    profiles = {drive.robot.name: _profile(drive, errors_m) for drive, errors_m in _predictions(plan)}
+def forecasts_of(plan: Plan) -> list[Forecast]:
+    """Of the robots that move. They are made afresh, whatever the plan claims."""
+    robots, places = {robot.name: robot for robot in plan.mission.fleet}, Places.of(plan)
+    return [Forecast(plan, route, robots[route.robot], places) for route in plan.routes if route.length_m]
+
+
+def with_predicted_error(plan: Plan, forecasts: list[Forecast] | None = None) -> Plan:
+    profiles = {forecast.robot.name: forecast.profile() for forecast in forecasts or forecasts_of(plan)}
     return replace(
         plan,
         routes=tuple(replace(route, predicted_error=profiles.get(route.robot)) for route in plan.routes),
@@ -69,24 +92,17 @@ def with_predicted_error(plan: Plan) -> Plan:
     )
 
 
-def accuracy_faults(plan: Plan) -> Iterator[str]:
-    """It predicts afresh, whatever the plan claims."""
+def accuracy_faults(plan: Plan, forecasts: list[Forecast] | None = None) -> Iterator[str]:
+    """Where the error is over `max_error_m` or, in a mission that has the rule, over the room that there is."""
     limit_m = plan.mission.localization.max_error_m
-    for drive, errors_m in _predictions(plan) if limit_m else ():
-        if limit_m and errors_m.max() > limit_m + 1e-6:
-            where = drive.whereabouts(int(errors_m.argmax()))
-            yield f"the predicted error is {errors_m.max():.3f} m, which is over max_error_m, for {where}"
+    if limit_m or plan.mission.needs_room:
+        forecasts = forecasts or forecasts_of(plan)
+        for forecast in forecasts if limit_m else ():
+            yield from forecast.limit_faults(limit_m or 0.0)
+        yield from room_faults(plan, forecasts) if plan.mission.needs_room else ()
 
 
-def _predictions(plan: Plan) -> Iterator[tuple[Drive, Floats]]:
-    used = {landmark.site for landmark in plan.landmarks}
-    sites = [site for site in plan.mission.sites if site.name in used]
-    for drive in drives_of(plan, Places.of(sites)):
-        yield drive, drive.forecast(np.ones(len(sites), bool)).errors_m
-
-
-def _profile(drive: Drive, errors_m: Floats) -> ErrorProfile:
-    """A turn on the spot is one point, with its worst error. Errors are rounded up."""
-    along_m, firsts = np.unique(drive.steps.along_m.round(4), return_index=True)
-    worst_m = np.ceil(np.maximum.reduceat(errors_m, firsts) * _UNITS_IN_METRE - 1e-6) / _UNITS_IN_METRE
-    return ErrorProfile(along_m=tuple(along_m.tolist()), error_m=tuple(worst_m.tolist()))
+def room_faults(plan: Plan, forecasts: list[Forecast] | None = None) -> Iterator[str]:
+    obstacles = Obstacles(plan)
+    for forecast in forecasts or forecasts_of(plan):
+        yield from forecast.room_faults(obstacles)

@@ -1,4 +1,4 @@
-"""A route as the agent drives it: it stands at its depot, then turns on the spot and drives each straight run."""
+"""A route as the agent drives it: at each waypoint it makes any looks, turns on the spot, and drives straight on."""
 
 import math
 from itertools import pairwise
@@ -7,13 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.geometry import Floats, wrap_angle
-from pilotage.mission import Robot
+from pilotage.mission import Mission, Robot
+from pilotage.noise import FRAMES_PER_STANCE, LOOK_S
 from pilotage.plan import Route
-from planner.arrays import Ints
+from planner.arrays import Bools, Ints
 
 _FRAME_RATE_HZ = 10.0
-_FRAMES_STANDING = 5.0
-"""The filter takes no more of one marker from one stance."""
 _AGENT_TURN_RATE_DPS = 60.0
 """The agent's default limit, if the platform can turn that fast."""
 _MEAN_SHARE_OF_TURN_RATE = 0.75
@@ -22,6 +21,8 @@ _MEAN_SHARE_OF_TURN_RATE = 0.75
 _STEPS_IN_ROUTE = 60
 _STEP_SHARES_OF_RANGE = 1 / 12, 1 / 6
 _MOST_STEPS_IN_RUN = 500
+_LONGEST_STEP_INDOORS_M = 0.5
+"""A longer one could miss the view through a door."""
 
 
 class Steps(NamedTuple):
@@ -34,6 +35,8 @@ class Steps(NamedTuple):
     duration_s: Floats
     frames: Floats
     """How many frames the view at the step's end stands for."""
+    stands: Bools
+    """Whether those frames are taken at rest."""
     run: Ints
     """The number of the waypoint that the robot last left."""
 
@@ -42,30 +45,58 @@ class Steps(NamedTuple):
         return np.cumsum(self.forward_m)
 
 
-def steps_of(route: Route, robot: Robot) -> Steps:
-    camera, speed_mps = robot.camera, min(robot.speed_mps, robot.platform.max_speed_mps)
-    turn_rate_dps = _MEAN_SHARE_OF_TURN_RATE * min(_AGENT_TURN_RATE_DPS, robot.platform.max_turn_rate_dps)
+def turn_rate_radps(robot: Robot) -> float:
+    """The mean over a turn on the spot."""
+    return math.radians(_MEAN_SHARE_OF_TURN_RATE * min(_AGENT_TURN_RATE_DPS, robot.platform.max_turn_rate_dps))
+
+
+def steps_of(mission: Mission, route: Route, robot: Robot) -> Steps:
+    """Format 2 counts no frame taken while turning, since a real one is blurred. It stops and looks instead."""
+    camera, speed_mps, reads_turning = (
+        robot.camera,
+        min(robot.speed_mps, robot.platform.max_speed_mps),
+        mission.format == 1,
+    )
     finest_m, coarsest_m = (share * camera.range_m for share in _STEP_SHARES_OF_RANGE)
     step_m = min(max(route.length_m / _STEPS_IN_ROUTE, finest_m), coarsest_m)
+    if not reads_turning:
+        step_m = min(finest_m, _LONGEST_STEP_INDOORS_M if mission.floor else math.inf)
     step_rad = math.radians(max(camera.fov_deg / 2, 10))
     heading_rad, first = math.radians(robot.heading_deg), route.waypoints[0]
-    # How many equal steps, their run, and the x, y, heading, distance and turn that they start from and add up to.
-    motions = [(1, 0, first.x, first.y, heading_rad, 0.0, 0.0)]
+    # How many equal steps, their run, whether the robot then stands to read, and the x, y, heading, distance and turn
+    # that they start from and add up to.
+    motions = [(1, 0, reads_turning, first.x, first.y, heading_rad, 0.0, 0.0)]
     for run, (start, end) in enumerate(pairwise(route.waypoints)):
+        for look_deg in start.looks_deg or ():
+            turn_rad = wrap_angle(math.radians(look_deg) - heading_rad)
+            motions.append((1, run, True, start.x, start.y, heading_rad, 0.0, turn_rad))
+            heading_rad += turn_rad
         if length_m := math.hypot(end.x - start.x, end.y - start.y):
             turn_rad = wrap_angle(math.atan2(end.y - start.y, end.x - start.x) - heading_rad)
-            motions.append((math.ceil(abs(turn_rad) / step_rad), run, start.x, start.y, heading_rad, 0.0, turn_rad))
+            count = math.ceil(abs(turn_rad) / step_rad) if reads_turning else 1
+            motions.append((count, run, False, start.x, start.y, heading_rad, 0.0, turn_rad))
             heading_rad += turn_rad
-            count = min(math.ceil(length_m / step_m), _MOST_STEPS_IN_RUN)
-            motions.append((count, run, start.x, start.y, heading_rad, length_m, 0.0))
+            # Rounded to the nearest, a run that is split at one of its steps for a look keeps the same steps.
+            count = math.ceil(length_m / step_m) if reads_turning else max(1, round(length_m / step_m))
+            motions.append((min(count, _MOST_STEPS_IN_RUN), run, False, start.x, start.y, heading_rad, length_m, 0.0))
 
     table = np.array(motions)
     counts = table[:, 0].astype(np.int64)
-    parts, runs, x, y, headings, forward_m, turns = np.repeat(table, counts, axis=0).T
+    parts, runs, stands, x, y, headings, forward_m, turns = np.repeat(table, counts, axis=0).T
     done = (np.arange(len(parts)) + 1 - np.repeat(np.cumsum(counts) - counts, counts)) / parts
     xy = np.column_stack([x + done * forward_m * np.cos(headings), y + done * forward_m * np.sin(headings)])
     headings, forward_m, turns = headings + done * turns, forward_m / parts, turns / parts
-    turning_s = np.abs(turns) / math.radians(turn_rate_dps)
-    frames = _FRAME_RATE_HZ * (np.minimum(forward_m, step_m) / speed_mps + turning_s)
-    frames[0] = _FRAMES_STANDING
-    return Steps(xy, headings, forward_m, turns, forward_m / speed_mps + turning_s, frames, runs.astype(np.int64))
+    turning_s = np.abs(turns) / turn_rate_radps(robot)
+    frames = _FRAME_RATE_HZ * (np.minimum(forward_m, step_m) / speed_mps + turning_s * reads_turning)
+    frames[stands > 0] = FRAMES_PER_STANCE
+    duration_s = forward_m / speed_mps + turning_s
+    return Steps(xy, headings, forward_m, turns, duration_s, frames, stands > 0, runs.astype(np.int64))
+
+
+def looking_s(mission: Mission, route: Route, robot: Robot) -> float:
+    """The time that a route's looks add: standing, and turning further than the route itself needs."""
+    if not (count := sum(len(point.looks_deg or ()) for point in route.waypoints)):
+        return 0.0
+    steps = steps_of(mission, route, robot)
+    needed_rad = np.abs(np.diff(np.unwrap(steps.heading_rad[(steps.forward_m > 0) | (np.arange(len(steps.xy)) == 0)])))
+    return count * LOOK_S + float(np.abs(steps.turn_rad).sum() - needed_rad.sum()) / turn_rate_radps(robot)

@@ -8,14 +8,19 @@ from scipy import ndimage
 
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Site
-from pilotage.occupancy_grid import floor_of
 from planner.arrays import Ints
-from planner.geometry.grid_paths import DistanceField
+from planner.geometry.distance_field import DistanceField
 from planner.geometry.visibility import visibility_matrix
+from planner.geometry.wall_sites import wall_sites
 from planner.problem import planning_camera, widest_platform
 
-_POST_COST = 2.0
+POST_COST = 2.0
 """Against 1 for a wall: a post has to be made, and is in people's way."""
+_LAST_RESORT_COST = 50.0
+"""Of a post for the cover rule in format 2, so that it is used only where no wall serves."""
+_WALL_SPACING_M = 0.3
+_MOST_WALL_SITES = 20_000
+"""The search keeps a table of every site by every step of the routes."""
 _CHOICES_PER_LANDMARK = 3
 """Spare sites let one landmark serve several legs, but each is another variable."""
 _PLACING_ERROR_M = 0.2
@@ -26,7 +31,12 @@ _WALL_REACH_M = 1.5
 """Walls farther than this from anywhere that a robot can drive are ignored."""
 
 
-def with_proposed_sites(mission: Mission) -> Mission:
+def proposed_sites(mission: Mission) -> list[Site]:
+    """Without the cover rule, format 2 gets only walls: posts are proposed later, beside the routes, if need be."""
+    rules = mission.localization
+    if mission.format > 1 and not rules.landmarks_in_view:
+        return _sites_on_walls(mission, _WALL_SPACING_M)
+    mission = replace(mission, localization=replace(rules, landmarks_in_view=rules.landmarks_in_view or 2))
     cameras = [planning_camera(mission, robot) for robot in mission.fleet]
     spacing_m = min(
         _grid_spacing_m(mission, camera, mission.clearance_m(robot.platform))
@@ -38,7 +48,7 @@ def with_proposed_sites(mission: Mission) -> Mission:
         margin_m = max(camera.range_m for camera in cameras) * 2 / 3
         posts = _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
     else:
-        field = DistanceField(floor_of(mission.floor), mission, widest_platform(mission))
+        field = DistanceField(mission, widest_platform(mission))
         walls, posts = _on_floor(mission, field, stops, spacing_m)
     # A robot that stays home drives no leg, so no other rule keeps a post off it.
     for robot in mission.fleet:
@@ -49,11 +59,25 @@ def with_proposed_sites(mission: Mission) -> Mission:
         Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=float(round(math.degrees(facing_rad))))
         for number, (x, y, facing_rad) in enumerate(walls.tolist(), 1)
     ]
-    sites += [
-        Site(name=f"post{number}", x=round(x, 3), y=round(y, 3), cost=_POST_COST)
-        for number, (x, y) in enumerate(posts.tolist(), 1)
+    cost, proposed = POST_COST, None
+    if mission.format > 1:
+        sites, cost, proposed = _sites_on_walls(mission, spacing_m * 2 / 3), _LAST_RESORT_COST, True
+    return sites + [
+        Site(name=f"post{number}", x=round(x, 3), y=round(y, 3), cost=cost, proposed=proposed)
+        for number, (x, y) in enumerate(posts.tolist() if mission.markers.posts != "never" else (), 1)
     ]
-    return replace(mission, sites=tuple(sites))
+
+
+def _sites_on_walls(mission: Mission, spacing_m: float) -> list[Site]:
+    if mission.floor is None:
+        return []
+    sheet_m = mission.markers.post_width_m
+    rows = wall_sites(mission.floor, sheet_m, max(spacing_m, 1.25 * sheet_m))
+    rows = rows[:: len(rows) // _MOST_WALL_SITES + 1]
+    return [
+        Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=round(facing_deg, 1) + 0.0, proposed=True)
+        for number, (x, y, facing_deg) in enumerate(rows.tolist(), 1)
+    ]
 
 
 def _grid_spacing_m(mission: Mission, camera: Camera, clearance_m: float) -> float:

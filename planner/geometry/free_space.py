@@ -18,7 +18,7 @@ from pilotage.platform import Platform
 from planner.arrays import Bools, Ints
 
 if TYPE_CHECKING:
-    from planner.geometry.grid_paths import DistanceField
+    from planner.geometry.distance_field import DistanceField
 
 Obstacle = tuple[float, float, float]
 """x, y and the radius that it may fill."""
@@ -181,6 +181,6 @@ def sample_runs(starts: Floats, ends: Floats, step_m: float | Floats) -> tuple[F
 def _distance_field(mission: Mission, platform: Platform) -> "DistanceField | None":
     if mission.floor is None:
         return None
-    from planner.geometry.grid_paths import DistanceField  # It imports SciPy, which is slow to load.
+    from planner.geometry.distance_field import DistanceField  # It imports OpenCV, which is slow to load.
 
-    return DistanceField(floor_of(mission.floor), mission, platform)
+    return DistanceField(mission, platform)

@@ -1,120 +1,181 @@
-"""The path from one stop to another round a map's obstacles: Dijkstra on an 8-connected grid, then shortcutting."""
+"""The path from one stop to another round the obstacles of a floor: Dijkstra on a grid, then shortcutting."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import ndimage
 from scipy.sparse import csgraph
 
-from pilotage.geometry import Floats
-from pilotage.mission import Mission
-from pilotage.occupancy_grid import Floor
-from pilotage.platform import Platform
+from pilotage.geometry import Floats, Point
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
+from planner.geometry.distance_field import DistanceField
+from planner.geometry.grid_graph import grid_graph, thinned_graph
 
-_STEP_M = 0.05
-"""The usual cell of a ROS map. Finer would slow every pass, and coarser would close doors."""
 _SQUEEZE_PRICE = 4.0
 """How much dearer a metre is at the least clearance than at a comfortable one."""
+_TIGHT_PRICE = 40.0
+"""Likewise with no room for any error, against room for all that is allowed. Such a place takes markers of its own."""
+_DEPOT_PRICE = 4.0
+"""Of a metre over another robot's depot: a detour of a few metres is better than having that robot pull over."""
+_SHUNNED_PRICE = 1000.0
+"""Of a metre that is to be driven only if there is no other way."""
+_SHUNNED_M = 0.5
+_DEPOT_RAMP_M = 0.15
+"""Beyond the distance at which a robot can just pass a depot, the price falls to nothing over this."""
 _STRAIGHTENING_SLACK_M = 0.04
 """The clearance that a shortcut may give up. Just under a step, by which the grid misjudges a wall anyway."""
 _GRID_STRETCH = 1.0824
 """The most by which a path on an eight-way grid is longer than a straight line."""
+_NODES = 25_000
+"""Open floor is thinned to about this many, which Dijkstra crosses in some milliseconds."""
+_LONGEST_STRIDE = 8
 
 
-class DistanceField:
-    """The Euclidean distance transform of a map on a grid of about 5 cm, and how much of it a platform needs."""
+class Hindrances(NamedTuple):
+    """What a path keeps away from, besides the walls."""
 
-    def __init__(self, floor: Floor, mission: Mission, platform: Platform) -> None:
-        finer, coarser = max(1, round(floor.cell_m / _STEP_M)), max(1, int(_STEP_M / floor.cell_m))
-        free = floor.free.repeat(finer, 0).repeat(finer, 1)
-        if coarser > 1:
-            free = np.pad(free, [(0, -side % coarser) for side in free.shape])
-            free = np.asarray(free.reshape(free.shape[0] // coarser, coarser, -1, coarser).all((1, 3)))
-        self.step_m = floor.cell_m / finer * coarser
-        self.corner = floor.corner
-        self.free: Bools = free
-        self.metres: Floats = (ndimage.distance_transform_edt(free) - 0.5) * self.step_m
-        rules = mission.localization
-        # The grid can misjudge a wall by a step, which must not come out of the body.
-        self.least_m = platform.radius_m + max(rules.wall_margin_m, 1.5 * self.step_m)
-        past_a_post_m = min(1.0, rules.clearance_m + mission.markers.post_width_m + 0.15)
-        widening_m = mission.clearance_m(platform) - rules.clearance_m
-        self.comfortable_m = max(self.least_m + 0.25, past_a_post_m + widening_m)
-        """Leaves room for a post by the wall."""
-
-    def cells_of(self, points: Floats) -> tuple[Ints, Ints]:
-        column, row = np.clip((points - self.corner) / self.step_m, 0, np.array(self.free.shape)[::-1] - 1).T
-        return row.astype(np.int64), column.astype(np.int64)
-
-    def centres(self, rows: Ints, columns: Ints) -> Floats:
-        return self.corner + (np.column_stack([columns, rows]) + 0.5) * self.step_m
-
-    def at(self, points: Floats) -> Floats:
-        return self.metres[self.cells_of(points)]
+    posts: Sequence[tuple[float, float, float]] = ()
+    """Each with the distance that a robot's centre must keep."""
+    depots: Sequence[float] = ()
+    """For the first stops, the distance at which another robot can just pass."""
+    closed_depots: frozenset[int] = frozenset()
+    """No leg that crosses one of these is used."""
+    shunned: Sequence[Point] = ()
+    error_m: float = 0.0
+    """The position error to leave room for, where that can be done."""
 
 
 class GridPaths:
-    def __init__(self, field: DistanceField, stop_xy: Floats, budget: Budget) -> None:
+    def __init__(self, field: DistanceField, stop_xy: Floats, budget: Budget, hindrances: Hindrances) -> None:
         """Raises TimeoutError if the budget runs out."""
-        self._field, self._stop_xy = field, stop_xy
-        passable = field.metres >= field.least_m
-        squeeze = np.clip((field.comfortable_m - field.metres) / (field.comfortable_m - field.least_m), 0, 1)
-        graph, node_at = _grid_graph(passable, field.step_m * (1 + _SQUEEZE_PRICE * squeeze**2))
-        self._node_xy = field.centres(*np.nonzero(passable))
-        self._nodes = np.array([self._nearest_node(node_at, point) for point in stop_xy])
+        self.field, self._stop_xy, self._hindrances = field, stop_xy, hindrances
+        self._room_m = field.metres.copy() if hindrances.posts else field.metres
+        for x, y, keep_m in hindrances.posts:
+            cells, apart_m = field.around(np.array([x, y]), keep_m + field.comfortable_m)
+            self._room_m[cells] = np.minimum(self._room_m[cells], apart_m - keep_m + field.least_m)
+        self._build_graph()
         self.has_room: Bools = self._nodes >= 0
         self.rough_m: Floats = np.full((len(stop_xy), len(stop_xy)), np.inf)
         """A low guess at the length of each path; infinite where there is none."""
         self._came_from: dict[int, Ints] = {}
+        self._corners: dict[tuple[int, int], Floats] = {}
+        self._find_paths(budget)
+
+    def _build_graph(self) -> None:
+        field, depots = self.field, self._hindrances.depots
+        spare = (self._room_m - np.float32(field.least_m)) / np.float32(field.step_m)
+        wanted = np.zeros(spare.shape, bool)
+        wanted[field.cells_of(self._stop_xy)] = True
+        for depot, passing_m in zip(self._stop_xy, depots, strict=False):
+            wanted[field.around(depot, passing_m)[0]] = True
+        regions = ndimage.label(spare >= 0, np.ones((3, 3)))[0]
+        self._stride = min(_LONGEST_STRIDE, max(1, int(math.sqrt(np.count_nonzero(regions) / _NODES))))
+        while True:
+            self._graph = thinned_graph(spare, self._stride, wanted)
+            self._node_xy = field.centres(*self._graph.cells)
+            self._nodes = np.array([self._nearest_node(point) for point in self._stop_xy])
+            nodes = self._nodes[self._nodes >= 0]
+            parts = csgraph.connected_components(self._graph.lengths, directed=False)[1][nodes]
+            # Thinning must not have closed a passage between two stops.
+            if self._stride == 1 or len(set(parts)) == len(set(regions[self._graph.cells][nodes])):
+                return
+            self._stride //= 2
+
+    def _find_paths(self, budget: Budget) -> None:
+        field, hindrances = self.field, self._hindrances
+        room_m = self._room_m[self._graph.cells].astype(float)
+        prices = (
+            1
+            + _SQUEEZE_PRICE
+            * np.clip((field.comfortable_m - room_m) / (field.comfortable_m - field.least_m), 0, 1) ** 2
+        )
+        if hindrances.error_m:
+            prices += _TIGHT_PRICE * np.clip(1 - (room_m - field.radius_m) / hindrances.error_m, 0, 1) ** 2
+        for place in hindrances.shunned:
+            prices += _SHUNNED_PRICE * (np.hypot(*(self._node_xy - place).T) < _SHUNNED_M)
+        everyone = sum(map(self._depot_prices, range(len(hindrances.depots))), prices)
+        shared = self._graph.priced(everyone)
         for stop in np.flatnonzero(self.has_room).tolist():
             if budget.spent:
                 raise TimeoutError
+            is_depot = stop < len(hindrances.depots)
+            graph = self._graph.priced(np.maximum(everyone - self._depot_prices(stop), prices)) if is_depot else shared
             price, self._came_from[stop] = csgraph.dijkstra(graph, indices=self._nodes[stop], return_predecessors=True)
-            others = np.flatnonzero((self.has_room & np.isfinite(price[self._nodes]))[: stop + 1])
+            others = np.flatnonzero(self.has_room & np.isfinite(price[self._nodes]))
+            others = others[[self._source(stop, other) == stop for other in others.tolist()]]
             self.rough_m[stop, others] = self.rough_m[others, stop] = self._grid_lengths_m(stop, others) / _GRID_STRETCH
-        self._corners: dict[tuple[int, int], Floats] = {}
+
+    def _source(self, one: int, other: int) -> int:
+        """The stop from which a leg's path was searched. A depot is no hindrance to its own robot."""
+        return min(one, other) if min(one, other) < len(self._hindrances.depots) else max(one, other)
+
+    def _depot_prices(self, depot: int) -> Floats:
+        beyond_m = np.hypot(*(self._node_xy - self._stop_xy[depot]).T) - self._hindrances.depots[depot]
+        prices: Floats = _DEPOT_PRICE * np.clip(1 - beyond_m / _DEPOT_RAMP_M, 0, 1)
+        return prices + _SHUNNED_PRICE * (beyond_m < 0) if depot in self._hindrances.closed_depots else prices
 
     def _grid_lengths_m(self, stop: int, others: Ints) -> Floats:
+        """Infinite for a path that crosses a closed depot."""
         came_from, walked = self._came_from[stop], [self._nodes[others]]
         came_from[self._nodes[stop]] = self._nodes[stop]
         while (walked[-1] != self._nodes[stop]).any():
             walked.append(came_from[walked[-1]])
-        lengths_m: Floats = np.linalg.norm(np.diff(self._node_xy[np.array(walked)], axis=0), axis=2).sum(0)
+        paths = self._node_xy[np.array(walked)]
+        lengths_m: Floats = np.linalg.norm(np.diff(paths, axis=0), axis=2).sum(0)
+        for depot in self._hindrances.closed_depots - {stop}:
+            nearest_m = np.linalg.norm(paths - self._stop_xy[depot], axis=2).min(0)
+            lengths_m[(nearest_m < self._hindrances.depots[depot] - self.field.step_m) & (others != stop)] = np.inf
         return lengths_m
 
-    def _nearest_node(self, node_at: Ints, point: Floats) -> int:
-        field = self._field
-        if field.at(point[None])[0] < field.least_m - field.step_m / 2:
-            return -1
+    def _nearest_node(self, point: Floats) -> int:
+        field = self.field
         (row,), (column,) = field.cells_of(point[None])
-        nodes = node_at[max(0, row - 2) : row + 3, max(0, column - 2) : column + 3]
+        if field.metres[row, column] < field.least_m - field.step_m / 2:
+            return -1
+        nodes = self._graph.node_at[max(0, row - 2) : row + 3, max(0, column - 2) : column + 3]
         nodes = nodes[nodes >= 0]
         return int(nodes[np.hypot(*(self._node_xy[nodes] - point).T).argmin()]) if len(nodes) else -1
 
     def course(self, tail: int, head: int) -> Floats:
         """The two stops and the corners between them."""
-        if tail > head:
+        if self._source(tail, head) != head:
             return self.course(head, tail)[::-1]
         if (tail, head) not in self._corners:
             came_from, nodes = self._came_from[head], [int(self._nodes[tail])]
             while nodes[-1] != self._nodes[head]:
                 nodes.append(came_from.item(nodes[-1]))
             path = np.vstack([self._stop_xy[tail], self._node_xy[nodes[1:-1]], self._stop_xy[head]])
-            self._corners[tail, head] = self._straightened(path)
+            if self._stride > 1:  # Straightening wants a point in every cell.
+                cells = np.maximum(1, np.round(np.abs(np.diff(path, axis=0)).max(1) / self.field.step_m))
+                counted = np.concatenate([[0], np.cumsum(cells)])
+                path = np.column_stack([np.interp(np.arange(counted[-1] + 1), counted, axis) for axis in path.T])
+            self._corners[tail, head] = self._straightened(path, head)
         return self._corners[tail, head]
 
-    def _straightened(self, path: Floats) -> Floats:
+    def _straightened(self, path: Floats, source: int) -> Floats:
         """Cut corners only where that keeps about the clearance that the path has, so doors are taken in the middle."""
-        field = self._field
-        had_m = ndimage.minimum_filter1d(np.minimum(field.at(path), field.comfortable_m), 9, mode="nearest")
+        field = self.field
+        had_m = np.minimum(self._room_m[field.cells_of(path)], field.comfortable_m)
+        had_m = ndimage.minimum_filter1d(had_m, 9, mode="nearest")
         needed_m = np.maximum(had_m - _STRAIGHTENING_SLACK_M, np.minimum(had_m, field.least_m))
+        discs = [(*self._stop_xy[n], m + _DEPOT_RAMP_M) for n, m in enumerate(self._hindrances.depots) if n != source]
+        table = np.array(discs + [(*place, _SHUNNED_M) for place in self._hindrances.shunned]).reshape(-1, 3)
+        apart_m = np.minimum(np.linalg.norm(path[:, None] - table[:, :2], axis=2), table[:, 2])
 
         def can_skip(first: int, last: int) -> bool:
             shares = np.linspace(0, 1, 2 * (last - first) + 1)
             line = path[first] + shares[:, None] * (path[last] - path[first])
-            return bool((field.at(line) >= needed_m[first : last + 1].repeat(2)[:-1]).all())
+            if (self._room_m[field.cells_of(line)] < needed_m[first : last + 1].repeat(2)[:-1]).any():
+                return False
+            if not len(table):
+                return True
+            # It may come no nearer to a depot than its ends are, unless the path itself clearly did.
+            at_ends_m, on_path_m = np.minimum(apart_m[first], apart_m[last]), apart_m[first : last + 1].min(0)
+            kept_m = np.where(on_path_m < at_ends_m - _STRAIGHTENING_SLACK_M, on_path_m, at_ends_m)
+            return bool((np.linalg.norm(line[:, None] - table[:, :2], axis=2).min(0) >= kept_m - 1e-3).all())
 
         kept = [0]
         while (first := kept[-1]) < len(path) - 1:
@@ -126,36 +187,28 @@ class GridPaths:
             kept.append(good)
         return path[kept]
 
+    def is_comfortable(self, start: Point, end: Point) -> bool:
+        """Whether a straight run keeps as far from walls and posts as its ends do, and off every depot."""
+        field, depots = self.field, self._hindrances.depots
+        line = np.linspace(start, end, math.ceil(math.dist(start, end) / field.step_m) + 2)
+        room_m = self._room_m[field.cells_of(line)]
+        apart_m = np.linalg.norm(line[:, None] - self._stop_xy[: len(depots)], axis=2)
+        kept_m = np.minimum(np.add(depots, _DEPOT_RAMP_M), apart_m[[0, -1]].min(0))
+        least_m = max(field.least_m, min(room_m[0], room_m[-1], field.comfortable_m) - _STRAIGHTENING_SLACK_M)
+        return bool(room_m.min() >= least_m and (apart_m.min(0) >= kept_m - 1e-3).all())
+
     def least_lengths_m(self, radius_m: float, budget: Budget) -> Floats:
         """What no course between two stops can be shorter than, even if a body this wide scrapes the walls."""
-        field = self._field
+        field, stride = self.field, self._stride
         # A body needs more than this, so its centre stays on these cells with a step to spare.
-        open_cells = field.metres >= radius_m - 3 * field.step_m
-        graph, node_at = _grid_graph(open_cells, np.full(open_cells.shape, field.step_m))
-        nodes = node_at[field.cells_of(self._stop_xy)]
+        cells = field.metres >= radius_m - 3 * field.step_m
+        cells = np.pad(cells, [(0, -side % stride) for side in cells.shape])
+        graph = grid_graph((np.asarray(cells.reshape(len(cells) // stride, stride, -1, stride).any((1, 3))), 1))
+        rows, columns = field.cells_of(self._stop_xy)
+        nodes, step_m = graph.node_at[rows // stride, columns // stride], stride * field.step_m
         least_m = np.zeros_like(self.rough_m)
         for stop in np.flatnonzero(self.has_room).tolist():
             if not budget.spent:
-                grid_m = csgraph.dijkstra(graph, indices=nodes[stop])[nodes[self.has_room]]
-                least_m[stop, self.has_room] = np.nan_to_num(grid_m / _GRID_STRETCH - 3 * field.step_m, posinf=0)
+                grid_m = step_m * csgraph.dijkstra(graph.lengths, indices=nodes[stop])[nodes[self.has_room]]
+                least_m[stop, self.has_room] = np.nan_to_num(grid_m / _GRID_STRETCH - 3 * step_m, posinf=0)
         return np.maximum(least_m, least_m.T)
-
-
-def _grid_graph(usable: Bools, step_price: Floats) -> tuple[sparse.csr_array, Ints]:
-    """Joins each usable cell to its eight neighbours. No cell on the border is usable."""
-    rows, columns = np.nonzero(usable[1:-1, 1:-1])
-    rows, columns = rows + 1, columns + 1
-    node_at = np.full(usable.shape, -1)
-    node_at[rows, columns] = np.arange(len(rows))
-    steps = [(up, right) for up in (-1, 0, 1) for right in (-1, 0, 1) if up or right]
-    heads = np.column_stack([node_at[rows + up, columns + right] for up, right in steps])
-    prices = np.column_stack(
-        [
-            math.hypot(up, right) * (step_price[rows, columns] + step_price[rows + up, columns + right]) / 2
-            for up, right in steps
-        ]
-    )
-    joined = heads >= 0
-    starts = np.concatenate([[0], np.cumsum(joined.sum(1))])
-    parts = prices[joined], heads[joined].astype(np.int32), starts.astype(np.int32)
-    return sparse.csr_array(parts, shape=(len(rows), len(rows))), node_at

@@ -49,6 +49,8 @@ class Legs:
     def _store(self, coverage: LegCoverage) -> int:
         if coverage.windows and coverage.windows[0].bit_count() < self._problem.in_view:
             return UNUSABLE
+        if coverage.too_close & self._problem.fixed_sites:
+            return UNUSABLE
         self.windows.append(tuple(map(self._window_number, coverage.windows)))
         self.too_close.append(coverage.too_close)
         return len(self.windows) - 1

@@ -67,6 +67,8 @@ def visibility_matrix(
             seen &= dx * forward[:, :1] + dy * forward[:, 1:] > distance * math.cos(half_view_rad)
         in_front = -dx * np.cos(facing_rad) - dy * np.sin(facing_rad)
         seen &= is_post | (in_front > distance * math.cos(MAX_SLANT_RAD + SLACK_RAD))
+        if camera.face_on_range_m < math.inf:  # At a slant a marker is narrower in the picture.
+            seen &= is_post | (in_front * camera.face_on_range_m >= squared - SLACK_M * distance)
     if floor:
         eye, site = np.nonzero(seen)
         seen[eye, site] = floor.can_see(eyes[eye], site_xy[site], slack_m=wall_slack_m)

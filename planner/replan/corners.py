@@ -7,8 +7,8 @@ from scipy.spatial import KDTree
 
 from pilotage.geometry import Floats
 from planner.arrays import Ints
+from planner.geometry.distance_field import DistanceField
 from planner.geometry.free_space import COMFORT_M, Discs, FreeSpace
-from planner.geometry.grid_paths import DistanceField
 
 _RING_ANGLES_RAD = np.radians(np.arange(0, 360, 30))
 """The corners of a twelve-sided ring stand only 3.5 % further out than its sides."""
@@ -56,7 +56,7 @@ def _among_stops(stop_xy: Floats, spacing_m: float) -> Floats:
 def _on_map(field: DistanceField, spacing_m: float) -> Floats:
     """In each tile a roomy place near its middle, and the narrowest place on the medial axis, such as a door."""
     rows, columns = np.nonzero(field.metres >= field.least_m)
-    points, room_m = field.centres(rows, columns), field.metres[rows, columns]
+    points, room_m = field.centres(rows, columns), field.metres[rows, columns].astype(float)
     tile_xy, within = np.divmod(points - field.corner, spacing_m)
     tiles = (tile_xy @ (1, tile_xy.max(initial=0) + 1)).astype(np.int64)
     off_centre_m = np.hypot(*(within - spacing_m / 2).T)

@@ -10,14 +10,10 @@ pyproject.toml therefore has an upper bound on numba. Run tests/planner/search b
 import contextlib
 import fcntl
 import functools
-import hashlib
-import importlib.metadata
 import os
 import shutil
-import stat
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +22,7 @@ from typing import Any
 from pilotage.mission import Mission, RobotSpec, Target
 from planner.budget import Budget
 from planner.geometry.legs import Legs
+from planner.machine_code import cache_folder, cached_njit
 from planner.problem import Problem
 from planner.search import tables
 from planner.search.anneal import BestSeen, anneal
@@ -63,33 +60,8 @@ def is_worth_loading(budget: Budget) -> bool:
 
 @functools.cache
 def _cache_folder() -> Path:
-    """Named after all that the machine code depends on, since numba itself watches only the entry point's file."""
     here = Path(__file__).parent
-    digest = hashlib.sha256(f"{here} {sys.version} {importlib.metadata.version('numba')}".encode())
-    for source in sorted(here.glob("*.py")):
-        digest.update(source.read_bytes())
-    digest.update(str((here / "anneal.py").stat().st_mtime_ns).encode())
-    for root in (_users_cache, _private_temporary_folder):
-        with contextlib.suppress(OSError, RuntimeError):
-            folder = root() / digest.hexdigest()[:16]
-            folder.mkdir(parents=True, exist_ok=True)
-            if os.access(folder, os.W_OK):
-                return folder
-    return Path(tempfile.mkdtemp(prefix="pilotage-"))
-
-
-def _users_cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pilotage"
-
-
-def _private_temporary_folder() -> Path:
-    """The same one every time, so that it is compiled into once. It holds code, so nobody else may write there."""
-    folder = Path(tempfile.gettempdir()) / f"pilotage-cache-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if not stat.S_ISDIR(status.st_mode) or status.st_uid != os.getuid() or status.st_mode & 0o077:
-        raise PermissionError(folder)
-    return folder
+    return cache_folder(here / "anneal.py", sorted(here.glob("*.py")))
 
 
 @functools.cache
@@ -118,8 +90,7 @@ def _register_kernels() -> None:
 
 @functools.cache
 def _load(folder: Path, *, may_compile: bool) -> AnnealFunction:
-    import numba  # Importing it takes longer than planning a small mission.
-    from numba.core import event
+    from numba.core import event  # Importing numba takes longer than planning a small mission.
 
     class Guard(event.Listener):  # type: ignore[misc]
         """On a miss numba would compile here and now, whatever the time limit."""
@@ -132,11 +103,7 @@ def _load(folder: Path, *, may_compile: bool) -> AnnealFunction:
             pass
 
     _register_kernels()
-    usual_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        compiled: AnnealFunction = numba.njit(cache=True, nogil=True, error_model="numpy")(anneal)
-    finally:
-        numba.config.CACHE_DIR = usual_folder
+    compiled: AnnealFunction = cached_njit(anneal, folder)
     problem = Problem(Mission(robots=(RobotSpec(name="r", x=0, y=0),), targets=(Target(name="t", x=1, y=0),)))
     data = tables.build_search_data(problem, Legs(problem), tables.nearest_targets(problem), 0.0)
     state = tables.build_state(data, Solution((), ()), 1)

@@ -21,6 +21,7 @@ TRACKING_M = 0.04
 """For how far a robot drifts from its line by its own estimate, and overruns a stop."""
 _TURN_RATE_RADPS = 0.7
 """A guess at an agent's mean rate in a corner, unless its platform is slower. It only affects who goes first."""
+_SAMPLES_IN_CELL = 10
 _CELLS_AT_ONCE = 64
 """Bounds the size of the distance matrix, and keeps each bounding box tight."""
 
@@ -35,6 +36,9 @@ class Course(NamedTuple):
     errors: Sequence[tuple[float, float]] = ((0.0, USUAL_ERROR_M),)
     """Pairs of a distance along the course and the position error to allow for there."""
     platform: Platform = KOBUKI
+    has_exact_ends: bool = False
+    """Measure to a robot at rest exactly, and not by whole cells, so that depots can stand closer. Format 1 cannot:
+    a stored run's passing order is a list by conflict zone, so its zones must stay as they are."""
 
     @property
     def along_m(self) -> Floats:
@@ -46,7 +50,7 @@ class Lane:
     """A course as cells. The first and last have no length: they are the robot at rest."""
 
     def __init__(self, course: Course) -> None:
-        self.radius_m = course.platform.radius_m
+        self.radius_m, self._course = course.platform.radius_m, course
         points, along_m = np.array(course.points, float), course.along_m
         edges_m = np.linspace(0, along_m[-1], math.ceil(along_m[-1] / CELL_M) + 1)
         self.end_m: Floats = np.append(edges_m, along_m[-1]) if along_m[-1] else edges_m
@@ -67,6 +71,15 @@ class Lane:
 
     def __len__(self) -> int:
         return len(self.end_m)
+
+    def distances_m(self, place: Floats) -> Floats:
+        """What no point of each cell is nearer to the place than."""
+        apart_m: Floats = np.linalg.norm(self.middles - place, axis=1) - self.half_m
+        if self._course.has_exact_ends:
+            along_m = self.end_m[:, None] - self.half_m[:, None] * np.linspace(0, 2, _SAMPLES_IN_CELL + 1)
+            x, y = (np.interp(along_m, self._course.along_m, axis) for axis in np.array(self._course.points, float).T)
+            apart_m = np.hypot(x - place[0], y - place[1]).min(1) - self.half_m / _SAMPLES_IN_CELL
+        return apart_m
 
     def cell_at(self, along_m: float) -> int:
         """The first cell that a robot so far along has not left."""
@@ -122,7 +135,16 @@ def _clashes(one: Lane, other: Lane) -> Ints:
         apart_m -= one.half_m[mine, None] + other.half_m[theirs]
         rows, columns = np.nonzero(apart_m < room_needed_m(bodies_m, one.error_m[mine, None], other.error_m[theirs]))
         found.append(np.column_stack([first + rows, theirs[columns]]))
-    return np.concatenate(found)
+    clashes = np.concatenate(found)
+    kept = np.ones(len(clashes), bool)
+    for side, (resting, moving) in enumerate([(one, other), (other, one)]):
+        for end in (0, len(resting) - 1):
+            if len(rows := np.flatnonzero(clashes[:, side] == end)):
+                is_near = moving.distances_m(resting.middles[end]) < room_needed_m(
+                    bodies_m, resting.error_m[end], moving.error_m
+                )
+                kept[rows] &= is_near[clashes[rows, 1 - side]]
+    return clashes[kept]
 
 
 def _within_box(points: Floats, around: Floats, reach_m: Floats) -> Ints:

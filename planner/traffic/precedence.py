@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from pilotage.geometry import Floats
-from station.traffic.conflict_zones import ConflictZone, Lane, Precedence
+from planner.traffic.conflict_zones import ConflictZone, Lane, Precedence
 
 PassingOrder = list[int]
 """For each zone, which of its two precedences holds."""

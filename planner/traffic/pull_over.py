@@ -1,16 +1,16 @@
 """Pull-over insertion, for routes with no passing order: a robot waits at a holding point while others pass."""
 
-import contextlib
 import math
 from collections.abc import Callable, Mapping
 from itertools import combinations, product
 
 import numpy as np
 
+from pilotage.errors import PilotageError
 from pilotage.geometry import Floats, Point
 from pilotage.platform import KOBUKI, Platform
-from station.traffic.conflict_zones import CELL_M, Course, Lane, room_needed_m
-from station.traffic.reservations import Traffic, UnorderableError
+from planner.traffic.conflict_zones import CELL_M, Course, Lane, conflict_zones, room_needed_m
+from planner.traffic.precedence import PassingOrder, find_order
 
 CanDrive = Callable[[Platform, Point, Point], bool]
 """Whether a straight run by such a robot is clear of walls and posts."""
@@ -24,13 +24,24 @@ _BLIND_ERROR_M_PER_M = 0.1
 """No markers are planned for the way to a holding point, so its error is that of the start heading."""
 
 
-def arrange(courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozenset[str] = frozenset()) -> Traffic:
-    """Traffic on these courses, or on ones with pull-overs: read them back from its `courses`.
+class UnorderableError(PilotageError):
+    """The robots cannot take turns along these routes."""
+
+    def __init__(self, message: str, in_the_way: frozenset[str] = frozenset()) -> None:
+        super().__init__(message)
+        self.in_the_way = in_the_way
+        """The robots whose depots are on another's route."""
+
+
+def with_pull_overs(
+    courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozenset[str] = frozenset()
+) -> tuple[Mapping[str, Course], PassingOrder]:
+    """These courses, with pull-overs if they need any, and an order in which they can be driven.
 
     Raises UnorderableError, naming the robots at fault.
     """
-    with contextlib.suppress(UnorderableError):
-        return Traffic(courses)
+    if (order := _order_of(courses)) is not None:
+        return courses, order
     lanes = {name: Lane(course) for name, course in courses.items()}
     _refuse_shared_places(lanes)
     in_the_way = [(name, end) for name in lanes for end in (0, -1) if _crossers(lanes, name, end)]
@@ -44,9 +55,14 @@ def arrange(courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozen
                 is_enough = len(lanes[name]) == 1 and len(others[name]) > 1
                 if (name, end) in in_the_way and not is_enough:
                     extended[name] = _with_pull_over(extended[name], end, name, others, can_drive)
-        with contextlib.suppress(UnorderableError):
-            return Traffic(extended)
-    raise UnorderableError(_explanation(lanes, in_the_way))
+        if extended != courses and (order := _order_of(extended)) is not None:
+            return extended, order
+    raise UnorderableError(_explanation(lanes, in_the_way), frozenset(name for name, _ in in_the_way))
+
+
+def _order_of(courses: Mapping[str, Course]) -> PassingOrder | None:
+    lanes = [Lane(course) for course in courses.values()]
+    return find_order(lanes, conflict_zones(lanes))
 
 
 def _growing(names: list[str]) -> list[list[str]]:
@@ -62,8 +78,13 @@ def _gaps_m(points: Floats, radius_m: float, error_m: float, lane: Lane) -> Floa
 
 
 def _crossers(lanes: dict[str, Lane], name: str, end: int) -> list[str]:
-    place, radius_m, error_m = lanes[name].middles[[end]], lanes[name].radius_m, lanes[name].error_m[end]
-    return [other for other, lane in lanes.items() if other != name and _gaps_m(place, radius_m, error_m, lane)[0] < 0]
+    place, radius_m, error_m = lanes[name].middles[end], lanes[name].radius_m, lanes[name].error_m[end]
+    return [
+        other
+        for other, lane in lanes.items()
+        if other != name
+        and (lane.distances_m(place) < room_needed_m(radius_m + lane.radius_m, error_m, lane.error_m)).any()
+    ]
 
 
 def _refuse_shared_places(lanes: dict[str, Lane]) -> None:

@@ -7,23 +7,16 @@ from typing import TYPE_CHECKING
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.geometry import Point
 from pilotage.link.messages import Assignment, RoutePoint
-from pilotage.mission import Robot
+from pilotage.mission import Mission, Robot
 from pilotage.plan import Plan, Route, Waypoint
-from pilotage.platform import Platform
+from planner.traffic.allowances import allowed_errors
+from planner.traffic.check import pull_over_test, start_of
 from station.traffic import Course, Traffic, arrange
 
 if TYPE_CHECKING:
     from planner.geometry.free_space import Obstacle
 
-UNPREDICTED_ERROR_M = 0.2
-"""Allowed for where a plan predicts none. An agent starts out with 0.18 m."""
-
-_LEAST_ERROR_M = 0.1
-"""However good the prediction, since it knows nothing of badly placed markers or slipping wheels."""
-_PREDICTION_MARGIN_M = 0.02
-"""So that an error just as predicted does not set off the separation monitor."""
 _AT_DEPOT_M = 0.01
 """Allows for rounding in a plan's file."""
 
@@ -38,9 +31,16 @@ class AssignedRoute(Struct, frozen=True):
     def targets(self) -> list[str]:
         return [point.target for point in self.points if point.target is not None]
 
-    def course(self, robot: Robot) -> Course:
+    def course(self, robot: Robot, mission: Mission | None = None) -> Course:
         points, dwell_s = [(p.x, p.y) for p in self.points], [p.dwell_s for p in self.points]
-        return Course(points, robot.speed_mps, dwell_s, self.errors, robot.platform)
+        return Course(
+            points,
+            robot.speed_mps,
+            dwell_s,
+            self.errors,
+            robot.platform,
+            has_exact_ends=bool(mission and mission.format > 1),
+        )
 
     def assignment(self, plan: Plan, robot: Robot) -> Assignment:
         return Assignment(
@@ -50,6 +50,7 @@ class AssignedRoute(Struct, frozen=True):
             camera_range_m=robot.camera.range_m,
             marker_style=plan.mission.markers,
             markers=plan.markers,
+            use_range=plan.mission.localization.use_range,
         )
 
 
@@ -81,11 +82,11 @@ def assigned_route(plan: Plan, route: Route) -> AssignedRoute:
     dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in plan.mission.targets}
     # To the agent, a target that is only passed through is a corner like any other.
     served = [(at, None if at.passing else at.target) for at in route.waypoints]
-    points = tuple(RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0)) for at, target in served)
-    if (profile := route.predicted_error) is None:
-        return AssignedRoute(points, ((0.0, UNPREDICTED_ERROR_M),))
-    allowed_m = [max(_LEAST_ERROR_M, error_m + _PREDICTION_MARGIN_M) for error_m in profile.error_m]
-    return AssignedRoute(points, tuple(zip(profile.along_m, allowed_m, strict=True)))
+    points = tuple(
+        RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0), tuple(map(math.radians, at.looks_deg or ())))
+        for at, target in served
+    )
+    return AssignedRoute(points, allowed_errors(plan.mission, route))
 
 
 def put_in_order(
@@ -93,21 +94,13 @@ def put_in_order(
 ) -> tuple[dict[str, AssignedRoute], Traffic]:
     """The routes with any pull-overs that they need, and their traffic control. Raises UnorderableError."""
     fleet = {robot.name: robot for robot in plan.mission.fleet}
-    courses = {name: route.course(fleet[name]) for name, route in routes.items()}
-
-    def can_drive(platform: Platform, start: Point, end: Point) -> bool:
-        from planner.geometry.free_space import FreeSpace, Margins  # Slow to load, and few runs need a pull-over.
-
-        return FreeSpace(plan, platform, obstacles, Margins.for_pulling_over(plan.mission)).can_drive(start, end)
-
-    traffic = arrange(courses, can_drive)
+    courses = {name: route.course(fleet[name], plan.mission) for name, route in routes.items()}
+    traffic = arrange(courses, pull_over_test(plan, obstacles))
     return {name: _following(route, traffic.courses[name]) for name, route in routes.items()}, traffic
 
 
 def _following(route: AssignedRoute, course: Course) -> AssignedRoute:
-    """A pull-over only adds points before and after a route."""
-    own = [(point.x, point.y) for point in route.points]
-    first = next(i for i in range(len(course.points)) if list(course.points[i : i + len(own)]) == own)
+    first = start_of([(point.x, point.y) for point in route.points], course.points)
     points = [RoutePoint(*point) for point in course.points]
-    points[first : first + len(own)] = route.points
+    points[first : first + len(route.points)] = route.points
     return AssignedRoute(tuple(points), tuple((float(along_m), float(error_m)) for along_m, error_m in course.errors))

@@ -298,7 +298,7 @@ def _new_run(plan: Plan, laps: int, wait: bool) -> tuple[SavedRun, Traffic]:
 
 def _restored_traffic(plan: Plan, saved: SavedRun) -> Traffic:
     fleet = {robot.name: robot for robot in plan.mission.fleet}
-    courses = {name: route.course(fleet[name]) for name, route in saved.assignment.routes.items()}
+    courses = {name: route.course(fleet[name], plan.mission) for name, route in saved.assignment.routes.items()}
     traffic = Traffic(courses, saved.run.passing_order)
     for name in courses:
         traffic.restore(name, saved.robots[name].reserved_m)

@@ -10,11 +10,12 @@ from msgspec.structs import replace
 
 from pilotage.geometry import Pose
 from pilotage.plan import Plan, Route, Waypoint
+from planner.traffic.allowances import SETTLING_M
+from planner.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
 from station.fleet.assignments import AssignedRoute, FleetAssignment, assigned_route, planned_routes, put_in_order
 from station.fleet.robot_state import RobotState
 from station.fleet.state_machine import FixStatus, Phase
 from station.traffic import Traffic
-from station.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
 from station.traffic.separation import occupied_region
 
 if TYPE_CHECKING:
@@ -24,8 +25,6 @@ _PLANNING_S = 2.0
 """The station's loop does nothing else meanwhile, so this bounds how long an order can be kept waiting."""
 _AT_DEPOT_M = 0.1
 """A parked robot this near its depot is taken to be on it, which spares it a tiny first leg."""
-_SETTLING_M = 0.5
-"""How far the error that a robot has now is taken to last."""
 _DISC_SPACING_M = 0.12
 """Less than the error that each disc is widened by, so the discs still cover the points left out."""
 
@@ -140,7 +139,7 @@ def _from_where_they_stand(routes: dict[RobotState, AssignedRoute]) -> dict[str,
     fitted = {}
     for robot, route in routes.items():
         along_m, error_m = np.array(route.errors).T
-        later = [(_SETTLING_M, float(np.interp(_SETTLING_M, along_m, error_m)))]
-        later += [pair for pair in route.errors if pair[0] > _SETTLING_M]
+        later = [(SETTLING_M, float(np.interp(SETTLING_M, along_m, error_m)))]
+        later += [pair for pair in route.errors if pair[0] > SETTLING_M]
         fitted[robot.name] = replace(route, errors=((0.0, errors_m[robot]), *later))
     return fitted

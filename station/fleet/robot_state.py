@@ -10,8 +10,9 @@ from msgspec.structs import replace
 from pilotage.geometry import Floats, Point, Pose
 from pilotage.link.messages import Assignment, Command, Look, Release, RouteProgress, State, Status, printable
 from pilotage.mission import Robot
+from planner.traffic.allowances import UNPREDICTED_ERROR_M
 from station.fleet import events
-from station.fleet.assignments import UNPREDICTED_ERROR_M, AssignedRoute
+from station.fleet.assignments import AssignedRoute
 from station.fleet.state_machine import FixStatus, Goal, GoOrder, Mode, Phase, StopLatch, transition
 
 QUIET_S = 2.0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 
 from pilotage.geometry import Point
 from pilotage.link.messages import State
-from station.fleet.assignments import UNPREDICTED_ERROR_M
+from planner.traffic.allowances import UNPREDICTED_ERROR_M
 from station.fleet.robot_state import RobotState
 
 _STAND_OFF_S = 3.0

@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from pilotage.errors import PilotageError
-from station.traffic.conflict_zones import Course, Lane, Precedence, conflict_zones
-from station.traffic.precedence import PassingOrder, find_order, timetable, total_s
+from planner.traffic.conflict_zones import Course, Lane, Precedence, conflict_zones
+from planner.traffic.precedence import PassingOrder, find_order, timetable, total_s
+from planner.traffic.pull_over import CanDrive, UnorderableError, with_pull_overs
 
 _AHEAD_S = 4.0
 _LEAST_AHEAD_M = 0.8
@@ -18,10 +18,6 @@ _WORTH_SWAPPING_S = 1.0
 """Hysteresis: the times are estimates, and a smaller gain could flip the order to and fro."""
 _NEAR_CELLS = 20
 """Zones this close beyond a gate are tried together, since swapping one alone often closes a ring."""
-
-
-class UnorderableError(PilotageError):
-    """The robots cannot take turns along these routes."""
 
 
 class Traffic:
@@ -135,3 +131,11 @@ class Traffic:
         """The first cell that a robot may not enter yet, and the zone that says so."""
         gates = [(self._closed_cell(self._precedence(zone)), zone) for zone in self._yields_at[robot]]
         return min(((cell, zone) for cell, zone in gates if cell is not None), default=None)
+
+
+def arrange(courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozenset[str] = frozenset()) -> Traffic:
+    """Traffic on these courses, or on ones with pull-overs: read them back from its `courses`.
+
+    Raises UnorderableError, naming the robots at fault.
+    """
+    return Traffic(*with_pull_overs(courses, can_drive, immobile))

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pilotage.geometry import Floats
+from planner.traffic.conflict_zones import TRACKING_M
 from station.fleet.robot_state import RobotState
 from station.fleet.state_machine import FixStatus
-from station.traffic.conflict_zones import TRACKING_M
 
 LOST_ERROR_M = 1.5
 """How far from its last known place a lost robot is taken to be, at most."""

@@ -12,7 +12,7 @@ from pilotage.occupancy_grid import floor_of
 from pilotage.platform import KOBUKI, PlatformSpec
 from planner import plan_faults, plan_mission
 from planner.accuracy.prediction import with_predicted_error
-from planner.geometry.candidate_sites import with_proposed_sites
+from planner.geometry.candidate_sites import proposed_sites
 from tests.planner.geometry.test_floors import NARROW_VIEW, ROOM_RULES, across, two_rooms
 from tests.planner.missions import mission
 from tests.planner.replan.test_replanning import KEEP_M, give_up, kinds, nearest_m, plain, plan_of, xy
@@ -61,7 +61,7 @@ def test_the_validator_checks_each_robot_by_its_own_platform():
 
 def test_no_post_is_proposed_within_a_wide_robots_margin():
     task = mission([(0, 0)], [(3, 0)], camera=NARROW_VIEW, **ROOM_RULES)
-    sites = with_proposed_sites(with_platform(task, "r0", radius_m=0.8)).sites
+    sites = proposed_sites(with_platform(task, "r0", radius_m=0.8))
     assert min(math.hypot(site.x, site.y) for site in sites) > 0.45 + 0.8 - KOBUKI.radius_m
 
 

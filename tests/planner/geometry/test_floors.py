@@ -12,7 +12,7 @@ from pilotage.io.typed_reader import to_builtins
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.plan import Waypoint
 from planner import plan_faults, plan_mission
-from planner.geometry.candidate_sites import with_proposed_sites
+from planner.geometry.candidate_sites import proposed_sites
 from tests.planner.missions import mission
 
 NARROW_VIEW = {"range_m": 3, "min_range_m": 0.4, "fov_deg": 60}
@@ -100,5 +100,5 @@ def test_with_no_map_posts_are_proposed_on_a_grid():
 
 def test_no_post_is_proposed_where_a_robot_is_parked():
     depots = [(0.13 * n, 0.71 * n) for n in range(5)]
-    sites = with_proposed_sites(mission(depots, [(3, 0)], camera=NARROW_VIEW, **ROOM_RULES)).sites
+    sites = proposed_sites(mission(depots, [(3, 0)], camera=NARROW_VIEW, **ROOM_RULES))
     assert min(math.dist((site.x, site.y), depot) for site in sites for depot in depots) > 0.449

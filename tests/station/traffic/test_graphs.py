@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from station.traffic.conflict_zones import Lane, _connected, conflict_zones
-from station.traffic.precedence import _HANDOVER_S, timetable
+from planner.traffic.conflict_zones import Lane, _connected, conflict_zones
+from planner.traffic.precedence import _HANDOVER_S, timetable
 from tests.station.traffic.test_reservations import loop
 
 

@@ -9,9 +9,9 @@ from msgspec.structs import replace
 from pilotage.geometry import Pose
 from pilotage.link.messages import RouteProgress, State, Status
 from pilotage.platform import KOBUKI, Platform, PlatformSpec
+from planner.traffic.conflict_zones import USUAL_ERROR_M, Lane
 from station.fleet.dispatcher import Dispatcher
 from station.traffic import UnorderableError, arrange
-from station.traffic.conflict_zones import USUAL_ERROR_M, Lane
 from station.traffic.separation import keep_clear, occupied_region
 from tests.sim.plans import make_plan
 from tests.station.traffic.test_reservations import LAYOUTS, anywhere, drive, loop

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pilotage.platform import KOBUKI
+from planner.traffic.conflict_zones import USUAL_ERROR_M
 from station.traffic import Course, Traffic, UnorderableError, arrange
-from station.traffic.conflict_zones import USUAL_ERROR_M
 
 ROOM_M = 2 * KOBUKI.radius_m + math.hypot(USUAL_ERROR_M, USUAL_ERROR_M)
 

@@ -1,0 +1,105 @@
+"""Markers for a set of routes: on the walls if they will serve, and otherwise on posts too."""
+
+from collections.abc import Callable
+
+from msgspec.structs import replace
+
+from pilotage.geometry import Point
+from pilotage.mission import Mission
+from pilotage.plan import Landmark, Plan
+from planner.accuracy.prediction import forecasts_of, with_predicted_error
+from planner.assembly import NO_ID, plan_of
+from planner.budget import Budget
+from planner.installed import apart_from, with_unused_names
+from planner.placement.route_moves import Routing
+from planner.placement.search import PlacementSearch
+from planner.placement.shortfall import explain
+from planner.problem import Problem
+from planner.solution import Solution
+from planner.validation import plan_faults
+
+
+class Placer:
+    def __init__(self, plan: Plan, problem: Problem, solution: Solution, seed: int, *, may_add: bool) -> None:
+        """`plan` has the solution's routes, with any pull-overs, and whatever landmarks the cover rule takes."""
+        self._plan, self._problem, self._seed, self._may_add = plan, problem, seed, may_add
+        self._routing, self._required = Routing(solution.trips, {}), _required(plan, problem)
+        self._search = self._search_for(plan.mission, with_posts=plan.mission.format == 1)
+        self._first: Plan | None = None
+
+    def serve_from_walls(self, budget: Budget) -> bool:
+        """In format 1, posts are sites like any other."""
+        self._first = self._search.first_plan(budget)
+        return self._first is not None
+
+    def serve_with_posts(self, budget: Budget) -> bool:
+        mission = self._plan.mission
+        if mission.format > 1 and mission.markers.posts != "never" and self._may_add and not budget.spent:
+            self._search = self._search_for(mission, with_posts=True)
+            self._first = self._search.first_plan(budget)
+        return self._first is not None
+
+    @property
+    def tight_places(self) -> list[Point]:
+        """Where the markers fell short for want of room."""
+        steps = self._search.state.layout.tables.steps[self._search.failures]
+        return [(float(step["x"]), float(step["y"])) for step in steps if step["is_tight"]]
+
+    def best_plan(self, budget: Budget, report: Callable[[Plan], None]) -> Plan:
+        """Once the routes are served."""
+        assert self._first
+        report(self._first)
+        plan = self._search.improved(self._first, budget, report)
+        if plan.mission.format == 1:
+            plan = self._without_needless(plan, budget)
+        # The bound holds, since a further rule makes no plan cheaper. But nothing is proven of the markers.
+        return replace(plan, status="feasible")
+
+    def shortfall(self, budget: Budget, *, out_of_time: bool) -> str:
+        def try_mission(mission: Mission) -> Plan | None:
+            return self._search_for(mission, with_posts=True).first_plan(budget, is_quick=True)
+
+        return explain(self._search, try_mission, budget, out_of_time=out_of_time, may_add=self._may_add)
+
+    def _search_for(self, mission: Mission, *, with_posts: bool) -> PlacementSearch:
+        up = {landmark.site for landmark in self._required}
+        is_listed = any(not site.proposed and site.name not in up for site in mission.sites)
+        if with_posts and mission.format > 1 and mission.markers.posts != "never" and not is_listed:
+            from planner.placement.posts import post_proposals  # It imports SciPy, which is slow.
+
+            posts = apart_from(
+                [s for s in mission.sites if s.name in up], post_proposals(mission, self._plan.routes), mission
+            )
+            mission = replace(mission, sites=(*mission.sites, *with_unused_names(posts, mission.sites)))
+        plan = replace(self._plan, mission=mission)
+        return PlacementSearch(
+            plan, self._problem, self._routing, self._required, self._seed, may_add=self._may_add, with_posts=with_posts
+        )
+
+    def _without_needless(self, plan: Plan, budget: Budget) -> Plan:
+        """New landmarks may have made some of the cover rule's spare. The dearest are tried first."""
+        mission, up = plan.mission, {landmark.site for landmark in self._problem.installed}
+        numbers = {site.name: number for number, site in enumerate(mission.sites)}
+        markers = {numbers[at.site]: (at if at.site in up else _unnumbered(at)).markers for at in plan.landmarks}
+        for number in sorted(markers, key=lambda number: -mission.sites[number].cost):
+            if mission.sites[number].name not in up and not budget.spent:
+                fewer = {other: faces for other, faces in markers.items() if other != number}
+                if not plan_faults(plan_of(mission, plan.routes, fewer, plan.lower_bound)):
+                    markers = fewer
+        return with_predicted_error(plan_of(mission, plan.routes, markers, plan.lower_bound))
+
+
+def _required(plan: Plan, problem: Problem) -> tuple[Landmark, ...]:
+    """What is installed, and what the cover rule takes. In format 2 that leaves out the faces that are never read."""
+    up = {landmark.site for landmark in problem.installed}
+    covering = [landmark for landmark in plan.landmarks if landmark.site not in up]
+    if covering and plan.mission.format > 1:
+        read = {
+            plan.markers[place] for forecast in forecasts_of(plan) for place in set(forecast.sightings.place.tolist())
+        }
+        covering = [replace(at, markers=tuple(m for m in at.markers if m in read) or at.markers) for at in covering]
+    return (*problem.installed, *map(_unnumbered, covering))
+
+
+def _unnumbered(landmark: Landmark) -> Landmark:
+    return replace(landmark, markers=tuple(replace(marker, id=NO_ID) for marker in landmark.markers))

@@ -1,0 +1,174 @@
+"""Changes to the routes that may save markers: a tour's direction and order, who drives it, and where it bends."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from pilotage.geometry import Floats, Point
+from pilotage.plan import Route, Waypoint
+from planner.assembly import routes_of
+from planner.problem import Problem
+from planner.solution import Solution, Trip
+
+DETOUR_SHARE = 0.08
+"""Routes may be this much longer, and this much slower, than the best that were found with no thought for markers."""
+
+_TRIES = 30
+_MOST_REINSERTED = 4
+_INSERTION_NOISE = 0.3
+"""The share by which an insertion's cost is blurred, so that the same targets do not always go back the same way."""
+_LEAST_BENT_M = 2.0
+_BEND_SHARES_OF_RANGE = 0.3, 0.7
+"""How far in front of a marker a bent run passes."""
+
+
+class Routing(NamedTuple):
+    trips: tuple[Trip, ...]
+    bends: dict[tuple[Point, Point], Point]
+    """For some straight runs, by their ends in order, a corner to go by."""
+
+    def routes(self, problem: Problem) -> list[Route]:
+        routes = routes_of(problem, Solution(self.trips, ()))
+        return [
+            replace(r, waypoints=(r.waypoints[0], *(p for run in pairwise(r.waypoints) for p in self._bent(*run))))
+            for r in routes
+        ]
+
+    def _bent(self, start: Waypoint, end: Waypoint) -> Iterator[Waypoint]:
+        if corner := self.bends.get(_key(start, end)):
+            middle = Waypoint(x=corner[0], y=corner[1])
+            yield from self._bent(start, middle)
+            yield from self._bent(middle, end)
+        else:
+            yield end
+
+
+class RouteMoves:
+    def __init__(self, problem: Problem, first: Sequence[Route]) -> None:
+        self._problem = problem
+        self._most = (1 + DETOUR_SHARE) * self._measures(first) + 1e-9
+        if not problem.minimises_time:
+            self._most[1] = math.inf
+
+    @property
+    def most_travel_m(self) -> float:
+        return float(self._most[0])
+
+    def changed(
+        self, routing: Routing, rng: np.random.Generator, sites: Floats, near: Point | None = None
+    ) -> Routing | None:
+        """Other routes within the allowed detour. Bends pass one of `sites`: rows of x, y and a normal."""
+        for _ in range(_TRIES):
+            move = rng.choice(5, p=(0.2, 0.15, 0.25, 0.15, 0.25) if near is None else (0.15, 0.0, 0.15, 0.1, 0.6))
+            if move == 4:
+                found = self._bend(routing, rng, sites, near)
+            else:
+                trips = (self._reverse, self._hand_over, self._reinsert, self._two_opt)[move](list(routing.trips), rng)
+                found = routing._replace(trips=tuple(trips)) if self._is_allowed(trips) else None
+            if found and found != routing and self._keeps_limits(found.routes(self._problem)):
+                return found
+        return None
+
+    def _measures(self, routes: Sequence[Route]) -> Floats:
+        """The metres of all, and the seconds of the slowest."""
+        problem = self._problem
+        dwell_s = {target.name: target.dwell_s for target in problem.mission.targets}
+        times_s = [
+            r.length_m * pace + sum(dwell_s[t] for t in r.targets)
+            for r, pace in zip(routes, problem.pace_s_per_m, strict=True)
+        ]
+        return np.array([sum(route.length_m for route in routes), max(times_s)])
+
+    def _is_allowed(self, trips: list[Trip]) -> bool:
+        """By the table of distances, which is quick to read and never too long."""
+        problem, counts = (
+            self._problem,
+            np.bincount([trip.robot for trip in trips], minlength=self._problem.robot_count),
+        )
+        return bool(
+            (counts <= problem.max_trips).all()
+            and all(problem.may_serve[trip.robot, list(trip.targets)].all() for trip in trips)
+            and all(problem.joined[leg] for trip in trips for leg in trip.legs)
+            and sum(trip.length_m(problem) for trip in trips) <= self._most[0]
+        )
+
+    def _keeps_limits(self, routes: list[Route]) -> bool:
+        return bool((self._measures(routes) <= self._most).all())
+
+    def _reverse(self, trips: list[Trip], rng: np.random.Generator) -> list[Trip]:
+        """And drive it last, if its robot has several."""
+        trip = trips.pop(rng.integers(len(trips)))
+        return [*trips, Trip(trip.robot, trip.targets[::-1])]
+
+    def _hand_over(self, trips: list[Trip], rng: np.random.Generator) -> list[Trip]:
+        """Give a trip to another robot, which joins the loop where that is shortest."""
+        targets, robot = trips.pop(rng.integers(len(trips))).targets, int(rng.integers(self._problem.robot_count))
+        turns = (Trip(robot, targets[first:] + targets[:first]) for first in range(len(targets)))
+        return [*trips, min(turns, key=lambda trip: trip.length_m(self._problem))]
+
+    def _two_opt(self, trips: list[Trip], rng: np.random.Generator) -> list[Trip]:
+        number = rng.integers(len(trips))
+        robot, targets, _ = trips[number]
+        first = rng.integers(len(targets))
+        last = first + 1 + rng.geometric(0.3)
+        trips[number] = Trip(robot, targets[:first] + targets[first:last][::-1] + targets[last:])
+        return trips
+
+    def _reinsert(self, trips: list[Trip], rng: np.random.Generator) -> list[Trip]:
+        """Ruin and recreate: take out a few neighbouring targets, or a trip, whose robot may then stay home."""
+        problem = self._problem
+        if len(trips) > 1 and rng.random() < 0.6:
+            removed = list(trips[min(rng.integers(len(trips), size=2), key=lambda n: len(trips[n].targets))].targets)
+        else:
+            nearest = np.argsort(problem.distance_m[rng.choice(problem.targets), problem.robot_count :])
+            removed = (problem.robot_count + nearest[: rng.integers(1, _MOST_REINSERTED + 1)]).tolist()
+        left = [Trip(trip.robot, tuple(t for t in trip.targets if t not in removed)) for trip in trips]
+        if not (left := [trip for trip in left if trip.targets]):
+            return trips
+        distance_m = np.where(problem.joined, problem.distance_m, 1e12)
+        for target in rng.permutation(removed).tolist():
+            gaps = np.array(
+                [(n, at, trip.robot, *leg) for n, trip in enumerate(left) for at, leg in enumerate(trip.legs)]
+            )
+            _, _, robots, tails, heads = gaps.T
+            extra_m = distance_m[tails, target] + distance_m[target, heads] - problem.distance_m[tails, heads]
+            extra_m = np.where(problem.may_serve[robots, target], extra_m, np.inf)
+            number, at = gaps[np.argmin(extra_m * rng.uniform(1, 1 + _INSERTION_NOISE, len(gaps))), :2]
+            left[number] = Trip(left[number].robot, (*left[number].targets[:at], target, *left[number].targets[at:]))
+        return left
+
+    def _bend(self, routing: Routing, rng: np.random.Generator, sites: Floats, near: Point | None) -> Routing | None:
+        """Take a long run past the front of the site that is nearest to it, or nearly so. Or straighten one again."""
+        if routing.bends and near is None and rng.random() < 0.3:
+            straightened = list(routing.bends)[rng.integers(len(routing.bends))]
+            return routing._replace(bends={run: at for run, at in routing.bends.items() if run != straightened})
+        keys = [_key(*run) for route in routing.routes(self._problem) for run in pairwise(route.waypoints)]
+        runs = np.array([key for key in keys if math.dist(*key) > _LEAST_BENT_M])
+        if not len(runs) or not len(sites):
+            return None
+        places = runs[:, 0] + rng.uniform(0.2, 0.8, (len(runs), 1)) * (runs[:, 1] - runs[:, 0])
+        number = rng.integers(len(runs)) if near is None else _one_of_nearest(places, near, rng, 0.5)
+        site = sites[_one_of_nearest(sites[:, :2], places[number], rng, 0.5 if near is None else 0.05)]
+        range_m = min(robot.camera.range_m for robot in self._problem.fleet)
+        x, y = (site[:2] + site[2:] * range_m * rng.uniform(*_BEND_SHARES_OF_RANGE)).round(3).tolist()
+        start, end = map(tuple, runs[number].tolist())
+        paths = self._problem.paths
+        if paths and not (paths.is_comfortable(start, (x, y)) and paths.is_comfortable((x, y), end)):
+            return None
+        if any((x, y) in (*run, corner) for run, corner in [*routing.bends.items(), ((start, end), start)]):
+            return None
+        return routing._replace(bends=routing.bends | {(start, end): (x, y)})
+
+
+def _key(one: Waypoint, other: Waypoint) -> tuple[Point, Point]:
+    ends = (one.x, one.y), (other.x, other.y)
+    return min(ends), max(ends)
+
+
+def _one_of_nearest(places: Floats, to: Point | Floats, rng: np.random.Generator, chance: float) -> int:
+    """The nearest with this chance, else the next with this chance, and so on."""
+    return int(np.argsort(np.hypot(*(places - to).T))[min(rng.geometric(chance), len(places)) - 1])

@@ -1,0 +1,184 @@
+"""Iterated local search over routes and markers together, on two threads.
+
+A trial changes the routes or removes some markers, repairs the layout greedily, and then tries to do with fewer. The
+threads meet after every few trials and carry on from the best, so that a seed gives one result if the time allows.
+"""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from pilotage.geometry import Point
+from pilotage.plan import Landmark, Plan
+from planner.accuracy.prediction import accuracy_faults, forecasts_of, with_predicted_error
+from planner.assembly import plan_of
+from planner.budget import Budget
+from planner.placement.candidates import Candidates
+from planner.placement.layout import Layout
+from planner.placement.route_moves import RouteMoves, Routing
+from planner.placement.tables import TableMaker
+from planner.problem import Problem
+from planner.traffic.check import orderable_routes, traffic_faults
+from planner.traffic.pull_over import UnorderableError
+from planner.validation import trip_faults
+
+_THREADS = 2
+_TRIALS_IN_ROUND = 3
+_ROUTE_TRIAL_SHARE = 0.6
+_MOVES_OF_PATIENCE = 40
+"""A trial ends after this many moves with no cheaper layout."""
+_ROUNDS_OF_PATIENCE = 12
+_ROUNDS_FOR_EACH_MARKER = 1.5
+"""The search ends after these rounds with no cheaper layout. More markers leave more to try."""
+_MOST_RUINED = 3
+_MOST_FAILURES = 6
+_REROUTINGS = 24
+"""Tries at other routes, when no markers would serve the first."""
+_TIGHTENING = 0.96
+_MOST_TIGHTENINGS = 8
+
+
+class State(NamedTuple):
+    routing: Routing
+    layout: Layout
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return round(self.layout.price, 6), round(sum(route.length_m for route in self.layout.tables.routes), 6)
+
+
+class PlacementSearch:
+    def __init__(
+        self,
+        plan: Plan,
+        problem: Problem,
+        routing: Routing,
+        required: tuple[Landmark, ...],
+        seed: int,
+        *,
+        may_add: bool,
+        with_posts: bool,
+    ) -> None:
+        """`plan` has the routes of `routing`, with any pull-overs, and the sites to choose from."""
+        mission = plan.mission
+        self._plan, self._problem = plan, problem
+        self._candidates = Candidates(mission, required, with_posts=with_posts)
+        self._maker = TableMaker(
+            plan, self._candidates, problem.paths.field if problem.paths and mission.floor else None
+        )
+        # The cover rule, and a format 1 plan's optimum, hold only for the routes as they are.
+        self._moves = RouteMoves(problem, plan.routes) if mission.needs_room and not problem.in_view else None
+        layout = Layout(self._candidates, self._maker.tables(plan.routes), np.random.default_rng(seed), may_add=may_add)
+        self.state = State(routing, layout)
+        self.failures: list[int] = []
+
+    def first_plan(self, budget: Budget, *, is_quick: bool = False) -> Plan | None:
+        """None if some place cannot be served: `state` is then the nearest miss, at fault from each of `failures`."""
+        self.failures = self.state.layout.construct(budget, 1 if is_quick else _MOST_FAILURES)
+        rng = self.state.layout.rng
+        for _ in range(_REROUTINGS if self._moves and not is_quick else 0):
+            if not self.failures or budget.spent:
+                break
+            step = self.state.layout.tables.steps[rng.choice(self.failures)]
+            if other := self._rerouted(self.state, rng, (float(step["x"]), float(step["y"]))):
+                failures = other.layout.construct(budget, _MOST_FAILURES)
+                if (len(failures), other.layout.score) < (len(self.failures), self.state.layout.score):
+                    self.state, self.failures = other, failures
+        for _ in range(_MOST_TIGHTENINGS):
+            if not self.state.layout.is_feasible:
+                break
+            if plan := self._checked(self.state):
+                return plan
+            # The kernels were too hopeful, as they can be with many markers in view at once.
+            self._maker.error_share *= _TIGHTENING
+            self.state.layout.use(self._maker.tables(self.state.layout.tables.routes))
+            self.failures = self.state.layout.construct(budget)
+        return None
+
+    def improved(self, plan: Plan, budget: Budget, report: Callable[[Plan], None]) -> Plan:
+        """From the plan that `first_plan` gave."""
+        best, stale = self.state, 0
+        states = [State(best.routing, best.layout.branch()) for _ in range(_THREADS)]
+        with ThreadPoolExecutor(_THREADS) as pool:
+            while not budget.spent and stale < self._patience(best):
+                states, stale = list(pool.map(self._trials, states, [budget] * _THREADS)), stale + 1
+                for state in sorted(states, key=lambda state: state.rank):
+                    if state.rank < best.rank and (checked := self._checked(state)):
+                        stale *= state.rank[0] == best.rank[0]
+                        best, plan = state, checked
+                        report(plan)
+                states = [s if s.rank[0] == best.rank[0] else State(best.routing, best.layout.branch()) for s in states]
+        return plan
+
+    def _patience(self, best: State) -> float:
+        own = len(best.layout.markers) - len(self._candidates.required)
+        return _ROUNDS_OF_PATIENCE + _ROUNDS_FOR_EACH_MARKER * own if own else 0
+
+    def _trials(self, state: State, budget: Budget) -> State:
+        """Any result that is no dearer is kept, so that the search drifts across a plateau."""
+        rng = state.layout.rng
+        for _ in range(_TRIALS_IN_ROUND):
+            if budget.spent:
+                break
+            if self._moves and rng.random() < _ROUTE_TRIAL_SHARE:
+                trial = self._rerouted(state, rng)
+            else:
+                trial = State(state.routing, state.layout.branch())
+                trial.layout.ruin(int(rng.integers(_MOST_RUINED + 1)))
+            if trial and not trial.layout.construct(budget) and trial.layout.is_feasible:
+                trial = State(trial.routing, _descended(trial.layout, budget))
+                state = trial if trial.rank[0] <= state.rank[0] else state
+        return state
+
+    def _rerouted(self, state: State, rng: np.random.Generator, near: Point | None = None) -> State | None:
+        assert self._moves
+        table = self._candidates.table[state.layout.markers if near is None else ~self._candidates.is_post]
+        sites = np.column_stack([table[name] for name in ("x", "y", "normal_x", "normal_y")])
+        if not (routing := self._moves.changed(state.routing, rng, sites, near)):
+            return None
+        plan = replace(self._plan, routes=tuple(routing.routes(self._problem)))
+        try:
+            routes = orderable_routes(plan)
+        except UnorderableError:
+            return None
+        # A pull-over would be a further detour, which the moves know nothing of.
+        if sum(r.length_m for r in routes) > self._moves.most_travel_m or any(
+            trip_faults(replace(plan, routes=tuple(routes)))
+        ):
+            return None
+        return State(routing, state.layout.branch(self._maker.tables(routes)))
+
+    def plan_of(self, layout: Layout) -> Plan:
+        routes, markers = layout.tables.routes_with(layout.looks), self._candidates.markers(layout.markers)
+        return plan_of(self._plan.mission, routes, markers, self._plan.lower_bound)
+
+    def _checked(self, state: State) -> Plan | None:
+        """By the prediction and the traffic check that the finished plan must pass."""
+        for layout in (state.layout.without_spare_looks(), state.layout):
+            plan = self.plan_of(layout)
+            forecasts = forecasts_of(plan)
+            plan = with_predicted_error(plan, forecasts)
+            if not any(accuracy_faults(plan, forecasts)) and not (
+                plan.mission.needs_room and any(traffic_faults(plan))
+            ):
+                return plan
+        return None
+
+
+def _descended(layout: Layout, budget: Budget) -> Layout:
+    """The cheapest layout that is found by dropping a marker whenever all is well, and mending whenever it is not."""
+    best, price, moves = layout.markers, math.inf, 0
+    while moves < _MOVES_OF_PATIENCE and not budget.spent:
+        if layout.is_feasible:
+            best, price, moves = layout.markers, layout.price, 0
+            if not layout.drop_cheapest_loss():
+                break
+        else:
+            layout.mend(price - 1e-9)
+            moves += 1
+    layout.place(best)
+    return layout

@@ -1,0 +1,89 @@
+"""The station's test of a plan's routes, made while there is still time to change them."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from pilotage.geometry import Point
+from pilotage.mission import Mission, Robot
+from pilotage.plan import ErrorProfile, Plan, Route, Waypoint
+from pilotage.platform import Platform
+from planner.accuracy.steps import steps_of
+from planner.traffic.allowances import allowed_errors, error_caps_m
+from planner.traffic.conflict_zones import Course
+from planner.traffic.pull_over import CanDrive, UnorderableError, with_pull_overs
+
+_USUAL_LIMIT_M = 0.25
+"""The error expected of a mission that sets no limit."""
+
+
+def course_of(mission: Mission, route: Route, robot: Robot) -> Course:
+    dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in mission.targets}
+    points = route.waypoints or (Waypoint(x=robot.x, y=robot.y),)
+    return Course(
+        [(point.x, point.y) for point in points],
+        robot.speed_mps,
+        [0.0 if point.passing else dwell_s.get(point.target, 0.0) for point in points],
+        allowed_errors(mission, route),
+        robot.platform,
+        has_exact_ends=mission.format > 1,
+    )
+
+
+def pull_over_test(plan: Plan, obstacles: Sequence[tuple[float, float, float]] = ()) -> CanDrive:
+    def can_drive(platform: Platform, start: Point, end: Point) -> bool:
+        from planner.geometry.free_space import FreeSpace, Margins  # Slow to load, and few runs need a pull-over.
+
+        return FreeSpace(plan, platform, obstacles, Margins.for_pulling_over(plan.mission)).can_drive(start, end)
+
+    return can_drive
+
+
+def traffic_faults(plan: Plan) -> Iterator[str]:
+    """Why the station would refuse the plan. Format 2 may not count on a pull-over that has no markers planned."""
+    try:
+        with_pull_overs(_courses(plan, plan.routes), pull_over_test(plan) if plan.mission.format == 1 else _nowhere)
+    except UnorderableError as error:
+        yield str(error)
+
+
+def orderable_routes(plan: Plan, *, may_pull_over: bool = True) -> list[Route]:
+    """The routes with any pull-overs that they need, whichever markers are then placed. Raises UnorderableError."""
+    mission, fleet = plan.mission, {robot.name: robot for robot in plan.mission.fleet}
+    at_worst = []
+    for route in plan.routes:
+        if route.length_m:
+            steps = steps_of(mission, route, fleet[route.robot])
+            caps_m = np.minimum(
+                error_caps_m(mission, plan.routes, route, steps), mission.localization.max_error_m or _USUAL_LIMIT_M
+            )
+            caps_m[steps.along_m == 0] = 0  # Where it was put down, the allowance is fixed.
+            route = replace(route, predicted_error=ErrorProfile(along_m=tuple(steps.along_m), error_m=tuple(caps_m)))
+        at_worst.append(route)
+    courses = with_pull_overs(_courses(plan, at_worst), pull_over_test(plan) if may_pull_over else _nowhere)[0]
+    return [_following(route, courses[route.robot].points) for route in plan.routes]
+
+
+def _nowhere(platform: Platform, start: Point, end: Point) -> bool:
+    return False
+
+
+def _courses(plan: Plan, routes: Sequence[Route]) -> dict[str, Course]:
+    given = {route.robot: route for route in routes}
+    return {
+        robot.name: course_of(plan.mission, given.get(robot.name, Route(robot=robot.name, waypoints=())), robot)
+        for robot in plan.mission.fleet
+    }
+
+
+def _following(route: Route, points: Sequence[Point]) -> Route:
+    waypoints = [Waypoint(x=x, y=y) for x, y in points]
+    first = start_of([(point.x, point.y) for point in route.waypoints], points)
+    waypoints[first : first + len(route.waypoints)] = route.waypoints
+    return replace(route, waypoints=tuple(waypoints))
+
+
+def start_of(own: list[Point], extended: Sequence[Point]) -> int:
+    """Where a route begins among the points of its course. A pull-over only adds points before and after it."""
+    return next(first for first in range(len(extended)) if list(extended[first : first + len(own)]) == own)
