@@ -267,6 +267,7 @@ class Pilot:
             mount=self._mount,
             noise=self._noise,
             gyroless_track_m=None if self._platform.has_gyro else self._platform.track_m,
+            use_range=assignment.use_range,
             covariance=np.array(known.covariance) if known else None,
         )
         if self._is_resumed:

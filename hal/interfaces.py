@@ -33,10 +33,12 @@ class Frame(NamedTuple):
     """Grey, or BGR."""
 
 
-class Sighting(Struct, frozen=True):
+class Sighting(Struct, frozen=True, omit_defaults=True):
     marker_id: int
     bearing_rad: float
     """From the lens to the marker's centre, anticlockwise from the robot's heading."""
+    range_m: float | None = None
+    """From the lens to the marker's centre, along the floor, by its size in the picture. None if that is not known."""
 
 
 class View(Struct, frozen=True):

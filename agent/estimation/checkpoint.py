@@ -11,8 +11,8 @@ from pilotage.geometry import Point
 from pilotage.link.messages import Estimate
 from pilotage.markers import Marker
 
-LAYOUT = 1
-"""Raise it whenever the fields that `FullCheckpoint` adds, or the filter's states, change in form or meaning."""
+LAYOUTS = BEARING_LAYOUT, RANGE_LAYOUT = 1, 2
+"""Take a new one when the fields that `FullCheckpoint` adds, or the filter's states, change in form or meaning."""
 
 
 class LocalizerCall(Struct, frozen=True):

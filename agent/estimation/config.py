@@ -16,3 +16,4 @@ class LocalizerConfig(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """The markers can be read from any side."""
     gyroless_track_m: float | None = None
     """The track of a base whose heading comes from its wheels. None if it has a gyro."""
+    use_range: bool = False

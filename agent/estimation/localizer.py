@@ -1,4 +1,4 @@
-"""Where the robot is, from its odometry and its bearings to the planned markers.
+"""Where the robot is, from its odometry and its sightings of the planned markers.
 
 The filter trails the present: it is moved up to the moment at which each frame was taken, and the bearings are
 added there. The present pose is the filter's, carried forward by the odometry since. So nothing is ever rewound.
@@ -14,7 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from agent.estimation.bearing_tracks import BearingTracks
-from agent.estimation.checkpoint import LAYOUT, FullCheckpoint, LocalizerCall, MinimalCheckpoint
+from agent.estimation.checkpoint import BEARING_LAYOUT, RANGE_LAYOUT, FullCheckpoint, LocalizerCall, MinimalCheckpoint
 from agent.estimation.config import LocalizerConfig
 from agent.estimation.divergence import DivergenceMonitor
 from agent.estimation.eif import InformationFilter
@@ -55,6 +55,7 @@ class Localizer:
         covariance: Floats | None = None,
         all_round: bool = False,
         gyroless_track_m: float | None = None,
+        use_range: bool = False,
     ) -> None:
         """The robot stood at `start` at the time of `reading`. `covariance` adds to the start pose's own.
 
@@ -71,6 +72,7 @@ class Localizer:
             noise=noise,
             all_round=all_round,
             gyroless_track_m=gyroless_track_m,
+            use_range=use_range,
         )
         self._noise = noise
 
@@ -90,8 +92,8 @@ class Localizer:
 
     @property
     def is_confirmed(self) -> bool:
-        """Two markers or more have agreed with the pose since the start or the last fix."""
-        return self._relocalizer is None and self._divergence.has_confirmed
+        """Two markers, or one with its range, have agreed with the pose since the start or the last fix."""
+        return self._relocalizer is None and self._divergence.has_confirmed(self._config.use_range)
 
     def forget_pose(self) -> None:
         """The robot was moved by hand, so it is lost until the markers say where it is."""
@@ -128,7 +130,7 @@ class Localizer:
         mean, covariance = self._fusion.filter.moments()
         odometry = self._odometry.save()
         return FullCheckpoint(
-            layout=LAYOUT,
+            layout=RANGE_LAYOUT if self._config.use_range else BEARING_LAYOUT,
             estimate=self._present(),
             reading=odometry.reading,
             is_lost=self.is_lost,
@@ -159,6 +161,7 @@ class Localizer:
             noise=config.noise,
             all_round=config.all_round,
             gyroless_track_m=config.gyroless_track_m,
+            use_range=config.use_range,
         )
         self._origin = saved.origin
         if not isinstance(saved, FullCheckpoint):
@@ -260,12 +263,14 @@ class Localizer:
                     continue  # The widened gate would let a moved marker throw the estimate about.
             if sighting.marker_id in self._divergence.blacklisted:
                 continue
-            if not (fit := self._fusion.associate(sighting, rates)):
+            fit = self._fusion.associate(sighting, rates)
+            if not (fit and fit.agrees):
                 self._divergence.rejections.add(sighting, self._odometry.at(view.time_s), rates[1])
-            elif fit.marker not in fits or fit.mahalanobis < fits[fit.marker].mahalanobis:
+            if fit and (fit.marker not in fits or fit.bearing.mahalanobis < fits[fit.marker].bearing.mahalanobis):
                 fits[fit.marker] = fit
-        for marker in fits:
-            self._divergence.agree(marker.id, view.time_s)
+        for fit in fits.values():
+            if fit.agrees:
+                self._divergence.agree(fit.marker.id, view.time_s)
         self._fusion.add(fits.values(), view.time_s, self._seen_s)
-        if self._divergence.rejections.all and self._divergence.has_diverged(view.time_s):
+        if self._divergence.rejections.all and self._divergence.has_diverged(view.time_s, self._config.use_range):
             self._declare_lost()

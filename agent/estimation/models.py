@@ -1,4 +1,4 @@
-"""The differential-drive motion model and the bearing-only measurement model, with their Jacobians.
+"""The differential-drive motion model and the models of a bearing and a range, with their Jacobians.
 
 Besides the pose, the state holds the errors that persist, such as the gyro's bias (its drift). Left out, they would be
 taken for noise that averages away, and a long look at one marker would make the filter sure and wrong.
@@ -17,6 +17,8 @@ from pilotage.noise import DRIFT_CHANGE_TIME_S, SIDE_SLIP_SHARE, NoiseConfig
 
 X, Y, HEADING, LEFT_SCALE, RIGHT_SCALE, GYRO_SCALE, GYRO_DRIFT, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW = range(11)
 ROBOT_STATES = 11
+RANGE_SCALE = ROBOT_STATES
+"""Only a filter that uses range has this state."""
 
 _IDENTITY = np.eye(ROBOT_STATES)
 
@@ -127,3 +129,13 @@ def expect_bearing(state: list[float], marker: Point, mount: CameraMount, rates:
         [*by_pose, 0.0, 0.0, 0.0, 0.0, -1.0, -sweep_radps, off_axis, off_axis * off_axis],
         sweep_radps,
     )
+
+
+def expect_log_range(state: list[float], marker: Point, mount: CameraMount) -> tuple[float, list[float]]:
+    """The logarithm of the range from the lens, and its Jacobian by the pose. A range's errors are shares of it."""
+    lens_x, lens_y = lens_position(state, mount)
+    dx, dy = marker[0] - lens_x, marker[1] - lens_y
+    range_squared = dx * dx + dy * dy
+    by_x, by_y = -dx / range_squared, -dy / range_squared
+    by_heading = by_y * (lens_x - state[X]) - by_x * (lens_y - state[Y])
+    return math.log(range_squared) / 2 + state[RANGE_SCALE], [by_x, by_y, by_heading]

@@ -12,7 +12,7 @@ from mcap.records import Channel, McapRecord, Message, Metadata
 from mcap.stream_reader import StreamReader
 from zstandard import ZstdError
 
-from agent.estimation.checkpoint import LAYOUT
+from agent.estimation.checkpoint import LAYOUTS
 from agent.log.records import FORMAT, METADATA_NAME, TOPICS, Checkpoint, FilterStep, MinimalRecord, StateEvent
 from pilotage.errors import InputError
 
@@ -21,7 +21,7 @@ _MAGIC = b"\x89MCAP0\r\n"
 
 def _decode_checkpoint(data: bytes) -> Checkpoint | MinimalRecord:
     minimal = msgspec.json.decode(data, type=MinimalRecord)
-    if minimal.snapshot.layout == LAYOUT:
+    if minimal.snapshot.layout in LAYOUTS:
         with suppress(msgspec.ValidationError):
             return msgspec.json.decode(data, type=Checkpoint)
     return minimal

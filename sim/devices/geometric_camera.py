@@ -1,8 +1,9 @@
-"""The camera and detector of the fast fidelity: bearings worked out from where things really are."""
+"""The camera and detector of the fast fidelity: bearings and ranges worked out from where things really are."""
 
 import math
 from collections.abc import Iterator
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,26 @@ _READABLE_SMEAR = 1.5 / 8
 """As a share of a marker's side: one and a half of its eight cells."""
 
 
+class _InView(NamedTuple):
+    marker: Marker
+    distance_m: float
+    bearing_rad: float
+    readable_to_m: float
+    """At this slant."""
+    range_scale: float
+
+
 class GeometricCamera:
     def __init__(self, world: World, body: Body) -> None:
         self._world = world
         self._body = body
         self._rng = world.new_rng()
+        # A stream of its own, so that a run on bearings alone draws the same with ranges as without.
+        self._range_rng = self._rng.spawn(1)[0]
+        scale = self._range_rng.normal(1, world.imperfections.range_scale_sigma)
+        self._range_scales = scale * self._range_rng.normal(
+            1, world.imperfections.marker_range_sigma, len(world.markers)
+        )
         self._faces = [
             (math.cos(math.radians(marker.facing_deg)), math.sin(math.radians(marker.facing_deg)), carrier)
             for marker, carrier in zip(world.markers, _carriers(world), strict=True)
@@ -40,21 +56,23 @@ class GeometricCamera:
     def look(self, time_s: float) -> View:
         """What a frame taken at that time shows."""
         imperfections, rng = self._world.imperfections, self._rng
-        far_m = imperfections.far_share_of_range * self._body.robot.camera.range_m
         wrong_id_chance = max([imperfections.wrong_id_chance, *(f.share for f in self._body.suffers(WrongIds, time_s))])
         lens = self._body.lens_at(time_s)
         if math.dist(lens[:2], self._centre) > _NEIGHBOURHOOD_M:
             self._look_round((lens.x, lens.y))
         in_view = list(self._in_view(lens, time_s))
         if in_view and self._world.walls:
-            places = np.array([(marker.x, marker.y) for marker, _, _ in in_view])
+            places = np.array([(each.marker.x, each.marker.y) for each in in_view])
             in_view = list(compress(in_view, self._world.walls.can_see((lens.x, lens.y), places)))
         sightings = []
-        for marker, distance_m, bearing_rad in in_view:
-            if distance_m > far_m and rng.random() >= imperfections.far_detection_chance:
+        for marker, distance_m, bearing_rad, readable_to_m, range_scale in in_view:
+            is_far = distance_m > imperfections.far_share_of_range * readable_to_m
+            if is_far and rng.random() >= imperfections.far_detection_chance:
                 continue
             marker_id = self._world.another_id(marker.id, rng) if rng.random() < wrong_id_chance else marker.id
-            sightings.append(Sighting(marker_id, wrap_angle(rng.normal(bearing_rad, imperfections.bearing_sigma_rad))))
+            measured_rad = wrap_angle(rng.normal(bearing_rad, imperfections.bearing_sigma_rad))
+            measured_m = distance_m * range_scale * self._range_rng.normal(1, imperfections.range_sigma)
+            sightings.append(Sighting(marker_id, measured_rad, measured_m))
         return View(time_s, tuple(sightings))
 
     def _look_round(self, centre: Point) -> None:
@@ -63,8 +81,8 @@ class GeometricCamera:
         self._near_markers = np.flatnonzero(np.hypot(*(self._places - centre).T) <= self._reach_m).tolist()
         self._near_posts = list(compress(self._world.posts, np.hypot(*(self._posts - centre).T) <= self._reach_m))
 
-    def _in_view(self, lens: Pose, time_s: float) -> Iterator[tuple[Marker, float, float]]:
-        """The markers that could be read if there were no walls, each with its distance and bearing."""
+    def _in_view(self, lens: Pose, time_s: float) -> Iterator[_InView]:
+        """The markers that could be read if there were no walls."""
         camera, markers = self._body.robot.camera, self._world.markers_at(time_s)
         smear_rad, size_m = self._body.smear_rad(time_s), self._world.plan.mission.markers.size_m
         for index in self._near_markers:
@@ -77,11 +95,13 @@ class GeometricCamera:
                 continue
             if smear_rad * distance_m > _READABLE_SMEAR * size_m:
                 continue
-            if -(dx * normal_x + dy * normal_y) < distance_m * _MIN_SLANT_COSINE:
+            slant_cosine = -(dx * normal_x + dy * normal_y) / distance_m if distance_m else 0.0
+            readable_to_m = camera.face_on_range_m * slant_cosine if camera.width_px else camera.range_m
+            if slant_cosine < _MIN_SLANT_COSINE or distance_m > readable_to_m:
                 continue
             bearing_rad = wrap_angle(math.atan2(dy, dx) - lens.heading_rad)
             if abs(bearing_rad) <= math.radians(camera.fov_deg) / 2 and not self._hidden(lens, marker, carrier):
-                yield marker, distance_m, bearing_rad
+                yield _InView(marker, distance_m, bearing_rad, readable_to_m, self._range_scales.item(index))
 
     def _hidden(self, lens: Pose, marker: Marker, carrier: Point | None) -> bool:
         half_width_m = self._world.post_half_width_m

@@ -24,6 +24,11 @@ class Imperfections(Struct, frozen=True, kw_only=True):
 
     # Sightings at fast fidelity. At full fidelity they come from the real detector.
     bearing_sigma_rad: float = math.radians(0.5)
+    range_sigma: float = 0.03
+    """As a share of the range, in each sighting. Of the next two, one stays for the run and one with each marker."""
+    range_scale_sigma: float = 0.02
+    marker_range_sigma: float = 0.01
     far_share_of_range: float = 0.6
+    """Of the range at which a marker can just be read: in format 2, where it is 40 px wide."""
     far_detection_chance: float = 0.6
     wrong_id_chance: float = 0.005

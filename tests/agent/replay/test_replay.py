@@ -12,7 +12,7 @@ from mcap.reader import make_reader
 from msgspec.structs import replace
 
 from agent.estimation import fusion
-from agent.estimation.checkpoint import LAYOUT
+from agent.estimation.checkpoint import LAYOUTS
 from agent.log import reader, rotation, writer
 from agent.log.reader import LogReader
 from agent.log.records import TOPICS, Checkpoint, Inputs
@@ -102,7 +102,7 @@ def test_a_log_outlives_the_layout_of_the_filters_state(rover, tmp_path, monkeyp
         later = msgspec.defstruct("Later", [("novelty", int)], bases=(Checkpoint,), frozen=True)
         monkeypatch.setattr(reader, "Checkpoint", later)
     else:
-        monkeypatch.setattr(reader, "LAYOUT", LAYOUT + 1)
+        monkeypatch.setattr(reader, "LAYOUTS", (max(LAYOUTS) + 1,))
     summary = replay_to_folder(rover.file, tmp_path)
     assert "starts afresh" in summary.problems[0] and "damaged" not in str(summary.problems)
     rows = np.loadtxt(tmp_path / "alpha.estimate.tum")
@@ -112,7 +112,7 @@ def test_a_log_outlives_the_layout_of_the_filters_state(rover, tmp_path, monkeyp
 
 def test_the_layout_number_is_raised_with_the_layout(rover):
     snapshot = next(r for r in LogReader(rover.file).records() if isinstance(r, Checkpoint)).snapshot
-    assert (LAYOUT, len(snapshot.mean), len(snapshot.__struct_fields__)) == (1, 35, 16)
+    assert (snapshot.layout, len(snapshot.mean), len(snapshot.__struct_fields__)) == (1, 35, 16)
 
 
 def test_the_standard_reader_opens_it(rover):
