@@ -1,10 +1,13 @@
 """Where the planner's compiled parts are cached, so that each is compiled once for an installation."""
 
 import contextlib
+import fcntl
 import hashlib
 import importlib.metadata
 import os
+import shutil
 import stat
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterable
@@ -20,6 +23,28 @@ def cached_njit(function: Callable[..., Any], folder: Path, **options: Any) -> A
         return numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function)
     finally:
         numba.config.CACHE_DIR = usual_folder
+
+
+def start_compiler(module: str, folder: Path) -> subprocess.Popen[bytes]:
+    """Run the module's `compile_to_cache` in a process of its own, which finishes even if this one does not wait."""
+    command = [sys.executable, "-P", "-c", f"import {module} as module; module.compile_to_cache()", str(folder)]
+    quiet = subprocess.DEVNULL
+    # It must compile this very copy of the planner, even if another is installed.
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(entry or str(Path.cwd()) for entry in sys.path)}
+    return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment, start_new_session=True)
+
+
+def compile_once(compile_into: Callable[[Path], object]) -> None:
+    """In the compiling process. Of several started together, one does the work and the others wait for it."""
+    folder = Path(sys.argv[1])
+    with (folder / "lock").open("w") as lock:
+        with contextlib.suppress(OSError):  # Some network file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "ready").exists():
+            for leftover in filter(Path.is_dir, folder.iterdir()):
+                shutil.rmtree(leftover, ignore_errors=True)
+            compile_into(folder)
+            (folder / "ready").touch()
 
 
 def cache_folder(entry: Path, sources: Iterable[Path]) -> Path:

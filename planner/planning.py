@@ -1,7 +1,6 @@
 """From a mission to a checked plan: routes, then the traffic check, then the markers that the error takes."""
 
 import importlib
-import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,7 +14,7 @@ from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import with_predicted_error
 from planner.budget import Budget
 from planner.installed import apart_from, with_installed, with_unused_names
-from planner.placement.jit import compiled_kernels
+from planner.placement.jit import start_compiling
 from planner.placement.placer import Placer
 from planner.problem import NO_DETOURS, Detours
 from planner.routing import DIAGNOSIS_S, Routed, Router
@@ -76,7 +75,7 @@ def plan_mission(
     prediction_s = _PREDICTION_S_PER_TARGET * len(mission.targets) + _PREDICTION_S_FOR_MAP * bool(mission.map)
     budget = Budget(time_limit_s - min(prediction_s, time_limit_s / 4), should_stop or (lambda: False))
     if mission.needs_room:
-        threading.Thread(target=compiled_kernels).start()  # They load, or compile, while the routes are found.
+        start_compiling()
     mission, installed = _with_sites(with_floor(mission, Path()), keep, new_markers)
     report = on_progress or (lambda progress: None)
     backend = importlib.import_module(SOLVERS[solver]).solve
@@ -102,7 +101,7 @@ def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], ma
     if plan.predicted_error_m is None or (mission.format == 1 and plan.predicted_error_m <= (rules.max_error_m or 0)):
         return plan
     placer = Placer(*routed, router.seed, may_add=may_add)
-    until_served = budget.with_grace(_GRACE_S)
+    until_served = budget.with_grace(_GRACE_S)  # From now, since the placer may have waited for the compiler.
     is_served = placer.serve_from_walls(until_served)
     if not is_served and placer.tight_places and not budget.spent:
         try:

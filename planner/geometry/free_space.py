@@ -151,7 +151,9 @@ class FreeSpace:
             return bool(((before_m <= 0) | (after_m >= np.minimum(before_m, self._wall_site_m))).all())
         floor = floor_of(self._mission.floor)
         keep_m = self.platform.radius_m + self._mission.localization.wall_margin_m
-        points = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_SAMPLE_M) + 1)[1:]
+        points = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_SAMPLE_M) + 1)[
+            :0:-1
+        ]  # The far end fails soonest.
         return not any(floor.nearest_wall((x, y), keep_m) for x, y in points.tolist())
 
     def _depths_m(self, points: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.sparse import csgraph
 
-from pilotage.geometry import Floats, Point
+from pilotage.geometry import Floats, Point, distance_to_segment
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 from planner.geometry.distance_field import DistanceField
@@ -162,20 +162,23 @@ class GridPaths:
         had_m = ndimage.minimum_filter1d(had_m, 9, mode="nearest")
         needed_m = np.maximum(had_m - _STRAIGHTENING_SLACK_M, np.minimum(had_m, field.least_m))
         discs = [(*self._stop_xy[n], m + _DEPOT_RAMP_M) for n, m in enumerate(self._hindrances.depots) if n != source]
-        table = np.array(discs + [(*place, _SHUNNED_M) for place in self._hindrances.shunned]).reshape(-1, 3)
-        apart_m = np.minimum(np.linalg.norm(path[:, None] - table[:, :2], axis=2), table[:, 2])
+        discs += [(*place, _SHUNNED_M) for place in self._hindrances.shunned]
+        points, (x, y), needed_m = path.tolist(), ((path - field.corner) / field.step_m).T, needed_m.repeat(2)
 
         def can_skip(first: int, last: int) -> bool:
-            shares = np.linspace(0, 1, 2 * (last - first) + 1)
-            line = path[first] + shares[:, None] * (path[last] - path[first])
-            if (self._room_m[field.cells_of(line)] < needed_m[first : last + 1].repeat(2)[:-1]).any():
+            shares = np.arange(2 * (last - first) + 1) / (2 * (last - first))
+            rows, columns = ((axis[first] + shares * (axis[last] - axis[first])).astype(np.int64) for axis in (y, x))
+            if (self._room_m[rows, columns] < needed_m[2 * first : 2 * last + 1]).any():
                 return False
-            if not len(table):
-                return True
-            # It may come no nearer to a depot than its ends are, unless the path itself clearly did.
-            at_ends_m, on_path_m = np.minimum(apart_m[first], apart_m[last]), apart_m[first : last + 1].min(0)
-            kept_m = np.where(on_path_m < at_ends_m - _STRAIGHTENING_SLACK_M, on_path_m, at_ends_m)
-            return bool((np.linalg.norm(line[:, None] - table[:, :2], axis=2).min(0) >= kept_m - 1e-3).all())
+            for *centre, keep_m in discs:
+                # It may come no nearer to a depot than its ends are, unless the path itself clearly did.
+                at_ends_m = min(keep_m, math.dist(centre, points[first]), math.dist(centre, points[last]))
+                nearest_m = distance_to_segment((centre[0], centre[1]), points[first], points[last]) + 1e-3
+                if nearest_m < at_ends_m:
+                    on_path_m = np.hypot(*(path[first : last + 1] - centre).T).min()
+                    if not on_path_m <= min(nearest_m, at_ends_m - _STRAIGHTENING_SLACK_M):
+                        return False
+            return True
 
         kept = [0]
         while (first := kept[-1]) < len(path) - 1:

@@ -1,7 +1,9 @@
-"""The kernels as machine code. Compiling takes a few seconds, once for each installation, and is waited for."""
+"""The kernels as machine code. Compiling takes some seconds, once for each installation, and is waited for."""
 
 import functools
+import gc
 import shutil
+import subprocess
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +13,7 @@ import numpy as np
 
 from pilotage import geometry, noise
 from planner.accuracy import covariance, sightings
-from planner.machine_code import cache_folder, cached_njit
+from planner.machine_code import cache_folder, cached_njit, compile_once, start_compiler
 from planner.placement import kernels
 
 _FAST_MATH = {"contract", "reassoc", "arcp"}
@@ -24,32 +26,62 @@ class Kernels(NamedTuple):
     score_moves: Callable[..., None]
 
 
+def start_compiling() -> None:
+    """If they are not in the cache, so that the other core compiles them while the routes are found."""
+    _compiler()
+
+
 def compiled_kernels() -> Kernels:
     with _LOCK:
         return _load()
 
 
+def compile_to_cache() -> None:
+    gc.disable()  # The compiler makes a great many objects, and this process ends with it.
+    compile_once(_compile)
+
+
+@functools.cache
+def _folder() -> Path:
+    sources = [Path(module.__file__ or "") for module in (kernels, covariance, sightings, noise, geometry)]
+    return cache_folder(sources[0], [*sources, Path(__file__)])
+
+
+@functools.cache
+def _compiler() -> subprocess.Popen[bytes] | None:
+    return None if (_folder() / "ready").exists() else start_compiler(__name__, _folder())
+
+
 @functools.cache
 def _load() -> Kernels:
-    from numba.extending import register_jitable
+    _register_helpers()
+    if compiler := _compiler():
+        compiler.wait()
+    try:
+        return _compile(_folder())
+    except Exception:  # Unpickling a damaged file can raise anything.
+        shutil.rmtree(_folder(), ignore_errors=True)
+        return _compile(_folder())
+
+
+@functools.cache
+def _register_helpers() -> None:
+    from numba.extending import register_jitable  # Importing numba takes longer than planning a small mission.
 
     for helper in kernels.HELPERS:
         # They allocate nothing, so they can do without reference counts.
         register_jitable(_nrt=False, error_model="numpy", fastmath=_FAST_MATH)(helper)
-    sources = [Path(module.__file__ or "") for module in (kernels, covariance, sightings, noise, geometry)]
-    folder = cache_folder(sources[0], [*sources, Path(__file__)])
-    try:
-        return _compile(folder)
-    except Exception:  # Unpickling a damaged file can raise anything.
-        shutil.rmtree(folder, ignore_errors=True)
-        return _compile(folder)
 
 
 def _compile(folder: Path) -> Kernels:
-    found = Kernels(*(cached_njit(getattr(kernels, name), folder, fastmath=_FAST_MATH) for name in Kernels._fields))
+    """Or load them, if they are in the folder."""
+    _register_helpers()
+    found = Kernels(
+        *(cached_njit(getattr(kernels, name), folder, fastmath=_FAST_MATH, _nrt=False) for name in Kernels._fields)
+    )
     steps, sites, readable = np.zeros(0, kernels.STEP), np.zeros(0, kernels.SITE), np.zeros((0, 0), bool)
     row, table, numbers = np.zeros(4), np.zeros((0, 0)), np.zeros(0, np.int64)
     found.mark_readable(table, sites, row, np.zeros((0, 0), np.float32), row, readable)
-    checkpoints, moves = np.zeros((0, 0, 0)), np.zeros((0, 2), np.int64)
-    found.score_moves(steps, table, sites, readable, numbers, row, row, checkpoints, table, moves, row, 0.0)
+    checkpoints, moves = np.zeros((1, 0, 0)), np.zeros((0, 2), np.int64)
+    found.score_moves(steps, table, sites, readable, numbers, row, row, checkpoints, table, moves, row[:0], 0.0, table)
     return found

@@ -53,6 +53,7 @@ STEP = np.dtype(
 DIRECTIONS = 12
 """Over half a turn. `room_m2` holds the variance allowed along each."""
 MOST_LOOKS = 3
+_SCRATCH_ROWS = 3
 CHECKPOINT_STEPS = 4
 _SLOTS = 7
 """Fewer markers than the agent keeps in its state, so that the whole state is 32 numbers and vectorises well."""
@@ -64,6 +65,7 @@ _COS = np.cos(2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS)
 _SIN = np.sin(2 * np.pi * np.arange(DIRECTIONS) / DIRECTIONS)
 _VARIANCES = np.square([*START_SIGMAS, *MARKER_SIGMAS * _SLOTS])
 _SLIP = NOISE.wheel_slip_m**2
+_SIDE_SLIP = SIDE_SLIP_SHARE**2
 _TURN_WANDER = math.radians(NOISE.turn_noise_deg) ** 2
 _TIME_WANDER = math.radians(NOISE.gyro_noise_deg) ** 2
 _DRIFT_WANDER = NOISE.gyro_drift_radps**2 / DRIFT_CHANGE_TIME_S
@@ -132,57 +134,50 @@ def score_moves(
     moves: Ints,
     scores: Floats,
     bound: float,
+    scratch: Floats,
 ) -> None:
     """With no moves, drive the layout and fill in `excess`, `checkpoints` and `looks`.
 
     Otherwise score each move, a site to add and one to drop (or -1), by the weighted excess that it would leave. Only
     the stretches that it affects are driven again. It gives up on a move that passes `bound`, or that is worse than
-    an earlier one if `bound` is negative.
+    an earlier one if `bound` is negative. The last entry of `layout` is spare, for the site that is added.
     """
-    count, records = len(steps), len(moves) == 0
-    state, scratch = np.empty(STATE_SHAPE), np.empty((4, _STATES))
-    trial, next_touch = np.empty(len(layout) + 1, np.int64), np.zeros(count + 1, np.int64)
-    limit = abs(bound)
-    for move in range(max(1, len(moves))):
+    count, records, state, limit = len(steps), len(moves) == 0, checkpoints[-1], abs(bound)
+    for move in range(len(scores)):
         added, dropped = (-1, -1) if records else (moves[move, 0], moves[move, 1])
-        placed, has_posts = 0, False
-        for position in range(len(layout) + 1):
-            site = layout[position] if position < len(layout) else added
-            if site >= 0 and site != dropped:
-                trial[placed] = site
-                placed += 1
-                has_posts |= sites[site]["post_half_m"] > 0
-        next_touch[count] = count + CHECKPOINT_STEPS
-        for step in range(count - 1, -1, -1):
-            eye = steps[step]["eye"]
-            is_touched = records or (added >= 0 and readable[eye, added]) or (dropped >= 0 and readable[eye, dropped])
-            next_touch[step] = step if is_touched else next_touch[step + 1]
-        score, step, is_live = 0.0, 0, records
-        while step < count and score < limit:
+        layout[-1], has_posts, hole = added, False, -1
+        for position in range(len(layout)):
+            if layout[position] == dropped:
+                layout[position], hole = -1, position
+            elif layout[position] >= 0 and sites[layout[position]]["post_half_m"]:
+                has_posts = True
+        score, is_live = 0.0, records
+        for step in range(count):
             if step % CHECKPOINT_STEPS == 0:
-                saved = checkpoints[step // CHECKPOINT_STEPS]
-                if records:
-                    _copy(state, saved)
-                elif next_touch[step] < step + CHECKPOINT_STEPS:
-                    if not is_live:
-                        _copy(saved, state)
-                    is_live = True
-                elif is_live:
-                    is_live = False
-                    for axis in range(3):
-                        is_live |= abs(state[axis, axis] - saved[axis, axis]) > _SETTLED * saved[axis, axis]
+                saved, is_touched, differs = checkpoints[step // CHECKPOINT_STEPS], records, False
+                for eye in range(
+                    steps[max(step - 1, 0)]["eye"], steps[min(step + CHECKPOINT_STEPS, count) - 1]["eye"] + 1
+                ):
+                    is_touched |= (added >= 0 and readable[eye, added]) or (dropped >= 0 and readable[eye, dropped])
+                for axis in range(3 * is_live):
+                    differs |= abs(state[axis, axis] - saved[axis, axis]) > _SETTLED * saved[axis, axis]
+                if records or (is_touched and not is_live):
+                    _copy(state if records else saved, saved if records else state)
+                is_live = is_touched or differs
             over = excess[step]
             if is_live:
                 chosen = looks[step if records else -1]
-                over = _drive(steps, step, room_m2, sites, readable, trial, placed, has_posts, state, scratch, chosen)
+                over = _drive(steps, step, room_m2, sites, readable, layout, has_posts, state, scratch, chosen)
                 if records:
                     excess[step] = over
             if over > 0:
                 score += weights[step] * (over + _BREACH)
-            step += 1
-        scores[move] = score if step == count else math.inf
-        if bound < 0:
-            limit = min(limit, scores[move])
+                if score >= limit:
+                    score = math.inf
+                    break
+        layout[hole], scores[move] = dropped, score
+        if bound < 0 and score < limit:
+            limit = score
 
 
 def _drive(
@@ -192,7 +187,6 @@ def _drive(
     sites: Records,
     readable: Bools,
     layout: Ints,
-    placed: int,
     has_posts: bool,
     state: Floats,
     scratch: Floats,
@@ -202,77 +196,71 @@ def _drive(
     step = steps[number]
     before = steps[number - (not step["is_first"])]
     if step["is_first"]:
-        for row in range(len(state)):
-            for column in range(state.shape[1]):
-                state[row, column] = -1.0 if row == _STATES else _VARIANCES[row] if row == column else 0.0
-    heading_rad, headings = before["heading_rad"], 0
+        _copy(scratch[_SCRATCH_ROWS:], state)
+    start_rad = heading_rad = before["heading_rad"]
 
+    found, chosen, bearings = 0, scratch[1], scratch[2]
     if step["look_worth_m2"] < math.inf:
-        found, candidates = 0, scratch[3]  # Rows of a site, what it would save, and its bearing.
-        for position in range(placed):
-            site = layout[position]
-            if readable[before["eye"], site] and not (has_posts and _is_hidden(before, site, sites, layout, placed)):
-                saved_m2 = _sight(state, scratch, step, before, sites, site, math.nan, 0.0, number)
-                entry = found
-                if found == MOST_LOOKS:
-                    entry = 0
-                    for other in range(1, found):
-                        entry = other if candidates[3 * other + 1] < candidates[3 * entry + 1] else entry
-                if saved_m2 > (candidates[3 * entry + 1] if found == MOST_LOOKS else step["look_worth_m2"]):
-                    towards_rad = math.atan2(sites[site]["y"] - before["y"], sites[site]["x"] - before["x"])
-                    candidates[3 * entry], candidates[3 * entry + 1] = site, saved_m2
-                    candidates[3 * entry + 2] = _wrapped(towards_rad - heading_rad)
-                    found = min(found + 1, MOST_LOOKS)
         # One sweep, in the direction in which it must turn anyway.
-        sense = 1.0 if _wrapped(step["heading_rad"] - heading_rad) >= 0 else -1.0
-        for left in range(found, 0, -1):
-            entry = 0
-            for other in range(1, left):
-                entry = other if sense * candidates[3 * other + 2] < sense * candidates[3 * entry + 2] else entry
-            site, towards_rad = int(candidates[3 * entry]), before["heading_rad"] + candidates[3 * entry + 2]
-            candidates[3 * entry], candidates[3 * entry + 2] = candidates[3 * left - 3], candidates[3 * left - 1]
-            is_in_view = _is_in_view(step, before, sites[site], math.cos(heading_rad), math.sin(heading_rad))
-            if not is_in_view:
-                _move(state, step, towards_rad, _wrapped(towards_rad - heading_rad), 0.0)
-                heading_rad = towards_rad
-            if not (is_in_view and headings):
-                looks[headings] = heading_rad
-                headings += 1
-            _sight(state, scratch, step, before, sites, site, heading_rad, math.nan, number)
+        sense = 1.0 if _wrapped(step["heading_rad"] - start_rad) >= 0 else -1.0
+        for site in layout:
+            if site < 0 or found == MOST_LOOKS or not readable[before["eye"], site]:
+                continue
+            if has_posts and _is_hidden(before, sites[site], sites, layout):
+                continue
+            if _sight(state, scratch, step, before, sites[site], site, math.nan, 0.0, number) > step["look_worth_m2"]:
+                bearing_rad = _wrapped(
+                    math.atan2(sites[site]["y"] - before["y"], sites[site]["x"] - before["x"]) - start_rad
+                )
+                entry, found = found, found + 1
+                while entry and sense * bearings[entry - 1] > sense * bearing_rad:
+                    chosen[entry], bearings[entry], entry = chosen[entry - 1], bearings[entry - 1], entry - 1
+                chosen[entry], bearings[entry] = site, bearing_rad
+    headings = 0
+    for entry in range(found):
+        site = int(chosen[entry])
+        is_in_view = _is_in_view(step, before, sites[site], heading_rad)
+        if not is_in_view:
+            _move(state, step, heading_rad, _wrapped(start_rad + bearings[entry] - heading_rad), 0.0)
+            heading_rad = start_rad + bearings[entry]
+        if not (is_in_view and headings):
+            looks[headings], headings = heading_rad, headings + 1
+        _sight(state, scratch, step, before, sites[site], site, heading_rad, math.nan, number)
     looks[headings] = math.nan
 
-    turn_rad = _wrapped(step["heading_rad"] - heading_rad)
+    turn_rad, heading_rad = _wrapped(step["heading_rad"] - heading_rad), step["heading_rad"]
     if abs(turn_rad) > 1e-9:
-        _move(state, step, step["heading_rad"], turn_rad, 0.0)
+        _move(state, step, heading_rad, turn_rad, 0.0)
     if step["forward_m"]:
-        _move(state, step, step["heading_rad"], 0.0, step["forward_m"])
-    xx, xy, yy = state[X, X], state[X, Y], state[Y, Y]
+        _move(state, step, heading_rad, 0.0, step["forward_m"])
+    share, saw_before = _share_of_allowed(state, step, room_m2[number]), step["is_first"]
 
     if step["frames"]:
-        saw_before = step["is_first"]
-        for slot in range((state.shape[1] - ROBOT_STATES) // 3):
-            saw_before |= state[_STATES, _SLOTS + slot] == number - 1
-        cos, sin = math.cos(step["heading_rad"]), math.sin(step["heading_rad"])
-        for position in range(placed):
-            site = layout[position]
-            if not (readable[step["eye"], site] and _is_in_view(step, step, sites[site], cos, sin)):
+        for slot in range(_SLOTS):
+            saw_before |= state[-1, _SLOTS + slot] == number - 1
+        for site in layout:
+            if site < 0 or not (readable[step["eye"], site] and _is_in_view(step, step, sites[site], heading_rad)):
                 continue
             # A glimpse at one end of a step is not to be counted on.
             if step["is_cautious"] and not (
-                readable[before["eye"], site] and _is_in_view(step, before, sites[site], cos, sin)
+                readable[before["eye"], site] and _is_in_view(step, before, sites[site], heading_rad)
             ):
                 continue
-            if not (has_posts and _is_hidden(step, site, sites, layout, placed)):
-                _sight(state, scratch, step, step, sites, site, step["heading_rad"], turn_rad, number)
+            if not (has_posts and _is_hidden(step, sites[site], sites, layout)):
+                _sight(state, scratch, step, step, sites[site], site, heading_rad, turn_rad, number)
         if saw_before and not step["is_cautious"]:
-            xx, xy, yy = state[X, X], state[X, Y], state[Y, Y]
-
-    mean, skew = (xx + yy) / 2, (xx - yy) / 2
-    share = (mean + math.sqrt(skew * skew + xy * xy)) / step["limit_m2"]
-    if step["is_tight"]:
-        for direction in range(DIRECTIONS):
-            share = max(share, (mean + skew * _COS[direction] + xy * _SIN[direction]) / room_m2[number, direction])
+            share = _share_of_allowed(state, step, room_m2[number])
     return 0.5 * math.log(share) if share > 1 else share - 1
+
+
+def _share_of_allowed(state: Floats, step: Any, room_m2: Floats) -> float:
+    """The position's variance over what is allowed, in the direction in which that is most."""
+    mean, skew, xy = (state[X, X] + state[Y, Y]) / 2, (state[X, X] - state[Y, Y]) / 2, state[X, Y]
+    share: float = (mean + math.sqrt(skew * skew + xy * xy)) / step["limit_m2"]
+    for direction in range(DIRECTIONS * step["is_tight"]):
+        towards = (mean + skew * _COS[direction] + xy * _SIN[direction]) / room_m2[direction]
+        share = towards if towards > share else share
+    return share
 
 
 def _move(state: Floats, step: Any, heading_rad: float, turn_rad: float, forward_m: float) -> None:
@@ -280,29 +268,27 @@ def _move(state: Floats, step: Any, heading_rad: float, turn_rad: float, forward
     cos, sin = math.cos(heading_rad), math.sin(heading_rad)
     duration_s = forward_m / step["speed_mps"] + abs(turn_rad) / step["turn_rate_radps"]
     east_m, north_m = cos * forward_m, sin * forward_m
-    for k in range(state.shape[1]):
-        swing = state[HEADING, k] - state[GYRO_DRIFT, k] * duration_s / 2
-        state[X, k] += east_m * state[WHEEL_SCALE, k] - north_m * swing
-        state[Y, k] += north_m * state[WHEEL_SCALE, k] + east_m * swing
-        state[HEADING, k] += turn_rad * state[GYRO_SCALE, k] - duration_s * state[GYRO_DRIFT, k]
-    for k in range(3):
-        swing = state[k, HEADING] - state[k, GYRO_DRIFT] * duration_s / 2
-        state[k, X] += east_m * state[k, WHEEL_SCALE] - north_m * swing
-        state[k, Y] += north_m * state[k, WHEEL_SCALE] + east_m * swing
-        state[k, HEADING] += turn_rad * state[k, GYRO_SCALE] - duration_s * state[k, GYRO_DRIFT]
     slip = _SLIP * (forward_m + step["half_track_m"] * abs(turn_rad))
     wander = _TURN_WANDER * abs(turn_rad) + _TIME_WANDER * duration_s
-    across = slip * SIDE_SLIP_SHARE**2 + wander * forward_m * forward_m / 3
-    state[X, X] += slip * cos * cos + across * sin * sin
-    state[Y, Y] += slip * sin * sin + across * cos * cos
-    state[X, Y] += (slip - across) * cos * sin
-    state[X, HEADING] -= north_m * wander / 2
-    state[Y, HEADING] += east_m * wander / 2
-    state[HEADING, HEADING] += wander
+    across = slip * _SIDE_SLIP + wander * forward_m * forward_m / 3
+    # F acts on the rows; then the pose's rows are mirrored, and it acts on the three columns that that leaves undone.
+    for columns in (state.shape[1], 3):
+        for k in range(columns):
+            drift, wheels = duration_s * state[GYRO_DRIFT, k], state[WHEEL_SCALE, k]
+            swing = state[HEADING, k] - drift / 2
+            state[X, k] += east_m * wheels - north_m * swing
+            state[Y, k] += north_m * wheels + east_m * swing
+            state[HEADING, k] += turn_rad * state[GYRO_SCALE, k] - drift
+        for axis in range(3):
+            for k in range(axis + 1, columns):
+                ahead = state[axis, k]
+                state[axis, k], state[k, axis] = state[k, axis] if k < 3 else ahead, ahead
+    forward, left, swing_m = (cos, sin, 0.0), (-sin, cos, 0.0), (-north_m / 2, east_m / 2, 0.0)
+    for row in range(3):
+        for k in range(3):
+            on_heading = (row == HEADING) * (swing_m[k] + (k == HEADING)) + (k == HEADING) * swing_m[row]
+            state[row, k] += slip * forward[row] * forward[k] + across * left[row] * left[k] + wander * on_heading
     state[GYRO_DRIFT, GYRO_DRIFT] += _DRIFT_WANDER * duration_s
-    for axis in range(3):
-        for k in range(axis + 1, state.shape[1]):
-            state[k, axis] = state[axis, k]
 
 
 def _sight(
@@ -310,7 +296,7 @@ def _sight(
     scratch: Floats,
     step: Any,
     eye: Any,
-    sites: Records,
+    site: Any,
     number: int,
     heading_rad: float,
     turn_rad: float,
@@ -320,86 +306,91 @@ def _sight(
 
     With a `heading_rad` of NaN nothing changes, and it returns the variance that a look at the marker would save.
     """
-    site, is_trial = sites[number], math.isnan(heading_rad)
+    is_trial, size, slots = math.isnan(heading_rad), state.shape[1], state[-1]
     dx, dy = site["x"] - eye["x"], site["y"] - eye["y"]
     squared = dx * dx + dy * dy
     distance_m, reach_m = math.sqrt(squared), step["reach_m"]
     if step["has_pixel_rule"] and (site["normal_x"] or site["normal_y"]):
         reach_m *= -(dx * site["normal_x"] + dy * site["normal_y"]) / distance_m
-    frames, leftward_m, sweep_radps = float(FRAMES_PER_STANCE), 0.0, 0.0
+    frames, off_axis, sweep_radps = 1.0 * FRAMES_PER_STANCE, 0.0, 0.0
     if not is_trial:
-        leftward_m = dy * math.cos(heading_rad) - dx * math.sin(heading_rad)
+        off_axis = (dy * math.cos(heading_rad) - dx * math.sin(heading_rad)) / distance_m
         if not math.isnan(turn_rad):
             frames = step["frames"]
             if step["forward_m"]:
-                sweep_radps = step["speed_mps"] * leftward_m / squared
+                sweep_radps = step["speed_mps"] * off_axis / distance_m
             elif turn_rad:
                 sweep_radps = -math.copysign(step["turn_rate_radps"], turn_rad)
     if distance_m + step["edge_m"] > FAR_SHARE_OF_RANGE * reach_m:
         frames *= FAR_DETECTION_CHANCE
 
-    slot, stalest = -1, 0
-    for other in range((state.shape[1] - ROBOT_STATES) // 3):
-        slot = other if state[_STATES, other] == number else slot
-        stalest = other if state[_STATES, _SLOTS + other] < state[_STATES, _SLOTS + stalest] else stalest
-    is_known = slot >= 0 or not is_trial
-    own = ROBOT_STATES + 3 * (slot if slot >= 0 else stalest)
+    slot, is_new = 0, True
+    for other in range(_SLOTS):  # Its own slot, or else the one that was seen longest ago.
+        if slots[other] == number or (is_new and slots[_SLOTS + other] < slots[_SLOTS + slot]):
+            slot, is_new = other, slots[other] != number
+    own = ROBOT_STATES + 3 * slot
     if not is_trial:
-        if slot < 0:
-            slot = stalest
-            for row in range(own, own + 3):
-                for k in range(state.shape[1]):
-                    state[row, k] = state[k, row] = 0.0
-                state[row, row] = _VARIANCES[row]
-        state[_STATES, slot], state[_STATES, _SLOTS + slot] = number, now
+        for row in range(own, own + 3 * is_new):
+            for k in range(size):
+                state[row, k] = state[k, row] = _VARIANCES[row] * (k == row)
+        slots[slot], slots[_SLOTS + slot], is_new = number, now, False
 
-    saved_m2, shared, known = 0.0, scratch[0], 1.0 if is_known else 0.0
+    saved_m2, shared = 0.0, scratch[0]
     for kind in range(1 + step["has_range"]):
-        if kind == 0:
-            by_x, by_y, off_axis = dy / squared, -dx / squared, leftward_m / distance_m
-            for k in range(state.shape[1]):
-                shared[k] = off_axis * (state[LENS_SCALE, k] + off_axis * state[LENS_SKEW, k])
-                shared[k] -= state[HEADING, k] + state[CAMERA_YAW, k] + sweep_radps * state[FRAME_LAG, k]
-        else:
-            by_x, by_y = -dx / squared, -dy / squared
-            for k in range(state.shape[1]):
-                shared[k] = state[RANGE_SCALE, k] + known * state[own + 2, k]
-        for k in range(state.shape[1]):
-            shared[k] += by_x * (state[X, k] - known * state[own, k]) + by_y * (state[Y, k] - known * state[own + 1, k])
-        spread = by_x * (shared[X] - known * shared[own]) + by_y * (shared[Y] - known * shared[own + 1])
-        spread += (1 - known) * _VARIANCES[own] / squared
-        if kind == 0:
-            spread += off_axis * (shared[LENS_SCALE] + off_axis * shared[LENS_SKEW])
-            spread -= shared[HEADING] + shared[CAMERA_YAW] + sweep_radps * shared[FRAME_LAG]
-            spread += (_BEARING + _FRAME_TIME * sweep_radps * sweep_radps) / frames
-        else:
-            spread += shared[RANGE_SCALE] + (shared[own + 2] if is_known else _VARIANCES[own + 2]) + _RANGE / frames
-        if is_trial:
-            saved_m2 += (shared[X] ** 2 + shared[Y] ** 2 + _LEVER_M2 * shared[HEADING] ** 2) / spread
-        else:
-            for row in range(state.shape[1]):
-                gain = shared[row] / spread
-                if gain:
-                    for k in range(state.shape[1]):
-                        state[row, k] -= gain * shared[k]
+        is_range, is_bearing = 1.0 * kind, 1.0 - kind
+        by_x, by_y = (is_bearing * dy - is_range * dx) / squared, -(is_bearing * dx + is_range * dy) / squared
+        lens = is_bearing * off_axis
+        states = X, Y, HEADING, CAMERA_YAW, FRAME_LAG, LENS_SCALE, LENS_SKEW, RANGE_SCALE, own, own + 1, own + 2
+        slopes = (
+            by_x,
+            by_y,
+            -is_bearing,
+            -is_bearing,
+            -is_bearing * sweep_radps,
+            lens,
+            lens * off_axis,
+            is_range,
+            -by_x,
+            -by_y,
+            is_range,
+        )
+        spread = (is_bearing * (_BEARING + _FRAME_TIME * sweep_radps * sweep_radps) + is_range * _RANGE) / frames
+        spread += is_new * (_VARIANCES[own] / squared + is_range * _VARIANCES[own + 2])
+        terms = len(states) - 3 * is_new
+        for k in range(size):
+            shared[k] = 0.0
+        for term in range(terms):
+            row, slope = states[term], slopes[term]
+            if slope:
+                for k in range(size):
+                    shared[k] += slope * state[row, k]
+        for term in range(terms):
+            spread += slopes[term] * shared[states[term]]
+        for row in range(3 if is_trial else size):
+            gain = shared[row] / spread
+            if is_trial:
+                saved_m2 += gain * shared[row] * (_LEVER_M2 if row == HEADING else 1.0)
+            elif gain:
+                for k in range(size):
+                    state[row, k] -= gain * shared[k]
     return saved_m2
 
 
-def _is_in_view(step: Any, eye: Any, site: Any, cos: float, sin: float) -> bool:
+def _is_in_view(step: Any, eye: Any, site: Any, heading_rad: float) -> bool:
     """With `edge_m` to spare from either side of the picture."""
     dx, dy = site["x"] - eye["x"], site["y"] - eye["y"]
-    return bool(
-        dx * cos + dy * sin >= math.sqrt(dx * dx + dy * dy) * step["view_cos"] + step["edge_m"] * step["view_sin"]
-    )
+    least_m = math.sqrt(dx * dx + dy * dy) * step["view_cos"] + step["edge_m"] * step["view_sin"]
+    is_in_view: bool = dx * math.cos(heading_rad) + dy * math.sin(heading_rad) >= least_m
+    return is_in_view
 
 
-def _is_hidden(eye: Any, number: int, sites: Records, layout: Ints, placed: int) -> bool:
+def _is_hidden(eye: Any, site: Any, sites: Records, layout: Ints) -> bool:
     """Behind a post of the layout."""
-    ray_x, ray_y = sites[number]["x"] - eye["x"], sites[number]["y"] - eye["y"]
+    ray_x, ray_y = site["x"] - eye["x"], site["y"] - eye["y"]
     length_m = math.sqrt(ray_x * ray_x + ray_y * ray_y)
-    for position in range(placed):
-        post = sites[layout[position]]
-        if post["post_half_m"]:
+    for number in layout:
+        post = sites[number]
+        if number >= 0 and post["post_half_m"]:
             dx, dy = post["post_x"] - eye["x"], post["post_y"] - eye["y"]
             is_between = 0 < dx * ray_x + dy * ray_y < length_m * (length_m - post["post_half_m"])
             half_m = post["post_half_m"] + eye["edge_m"] / 2
@@ -412,11 +403,16 @@ def _wrapped(angle_rad: float) -> float:
     return angle_rad - math.tau * math.floor(angle_rad / math.tau + 0.5)
 
 
-def _copy(state: Floats, target: Floats) -> None:
+def _copy(source: Floats, target: Floats) -> None:
     """numba takes seconds to compile an assignment of slices."""
-    for row in range(len(state)):
-        for column in range(state.shape[1]):
-            target[row, column] = state[row, column]
+    for row in range(len(source)):
+        for column in range(source.shape[1]):
+            target[row, column] = source[row, column]
 
 
-HELPERS = _drive, _move, _sight, _is_in_view, _is_hidden, _wrapped, _copy
+def new_scratch() -> Floats:
+    """Some rows to work in, and then the state in which a robot starts."""
+    return np.vstack([np.zeros((_SCRATCH_ROWS, _STATES)), np.diag(_VARIANCES), np.full(_STATES, -2.0)])
+
+
+HELPERS = _drive, _share_of_allowed, _move, _sight, _is_in_view, _is_hidden, _wrapped, _copy

@@ -14,7 +14,7 @@ from planner.arrays import Bools, Ints
 from planner.budget import Budget
 from planner.placement.candidates import Candidates
 from planner.placement.jit import compiled_kernels
-from planner.placement.kernels import CHECKPOINT_STEPS, MOST_LOOKS, STATE_SHAPE
+from planner.placement.kernels import CHECKPOINT_STEPS, MOST_LOOKS, STATE_SHAPE, new_scratch
 from planner.placement.tables import Tables
 
 NONE = -1
@@ -50,7 +50,8 @@ class Layout:
         self.excess: Floats = np.zeros(count)
         """At each step, the log of the error over what is allowed. It is negative where there is some to spare."""
         self.looks: Floats = np.full((count + 1, MOST_LOOKS + 1), np.nan)
-        self._checkpoints = np.empty((count // CHECKPOINT_STEPS + 1, *STATE_SHAPE))
+        self._checkpoints = np.empty((count // CHECKPOINT_STEPS + 2, *STATE_SHAPE))
+        self._scratch = new_scratch()
         self.place(self.markers[tables.usable[self.markers]])
 
     def branch(self, tables: Tables | None = None) -> "Layout":
@@ -207,7 +208,13 @@ class Layout:
         tables, scores = self.tables, np.zeros(max(1, len(moves)))
         if len(moves) or moves is _NO_MOVES:
             compiled_kernels().score_moves(
-                *(tables.steps[:end], tables.room_m2, self.candidates.table, tables.readable, self.markers),
-                *(self.weights, self.excess, self._checkpoints, self.looks, moves, scores, bound),
+                *(
+                    tables.steps[:end],
+                    tables.room_m2,
+                    self.candidates.table,
+                    tables.readable,
+                    np.append(self.markers, NONE),
+                ),
+                *(self.weights, self.excess, self._checkpoints, self.looks, moves, scores, bound, self._scratch),
             )
         return scores if moves is _NO_MOVES else scores[: len(moves)]

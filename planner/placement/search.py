@@ -66,6 +66,8 @@ class PlacementSearch:
         """`plan` has the routes of `routing`, with any pull-overs, and the sites to choose from."""
         mission = plan.mission
         self._plan, self._problem = plan, problem
+        self._has_pull_overs = list(plan.routes) != routing.routes(problem)
+        """They are slow to find, so other routes may have them only if the first did."""
         self._candidates = Candidates(mission, required, with_posts=with_posts)
         self._maker = TableMaker(
             plan, self._candidates, problem.paths.field if problem.paths and mission.floor else None
@@ -142,7 +144,7 @@ class PlacementSearch:
             return None
         plan = replace(self._plan, routes=tuple(routing.routes(self._problem)))
         try:
-            routes = orderable_routes(plan)
+            routes = orderable_routes(plan, may_pull_over=self._has_pull_overs)
         except UnorderableError:
             return None
         # A pull-over would be a further detour, which the moves know nothing of.

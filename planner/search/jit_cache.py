@@ -7,13 +7,9 @@ Two things here are not numba's public interface: the `_nrt` option, and setting
 pyproject.toml therefore has an upper bound on numba. Run tests/planner/search before raising it.
 """
 
-import contextlib
-import fcntl
 import functools
 import os
-import shutil
 import subprocess
-import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -22,7 +18,7 @@ from typing import Any
 from pilotage.mission import Mission, RobotSpec, Target
 from planner.budget import Budget
 from planner.geometry.legs import Legs
-from planner.machine_code import cache_folder, cached_njit
+from planner.machine_code import cache_folder, cached_njit, compile_once, start_compiler
 from planner.problem import Problem
 from planner.search import tables
 from planner.search.anneal import BestSeen, anneal
@@ -66,17 +62,7 @@ def _cache_folder() -> Path:
 
 @functools.cache
 def _compiler() -> subprocess.Popen[bytes]:
-    command = [
-        sys.executable,
-        "-P",
-        "-c",
-        f"import {__name__} as module; module.compile_to_cache()",
-        str(_cache_folder()),
-    ]
-    quiet = subprocess.DEVNULL
-    # It must compile this very copy of the planner, even if another is installed.
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folder or str(Path.cwd()) for folder in sys.path)}
-    return subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment, start_new_session=True)
+    return start_compiler(__name__, _cache_folder())
 
 
 @functools.cache
@@ -113,13 +99,5 @@ def _load(folder: Path, *, may_compile: bool) -> AnnealFunction:
 
 
 def compile_to_cache() -> None:
-    """The compiling process. Of several started together, one does the work and the others wait for it."""
-    folder = Path(sys.argv[1])
-    with (folder / "lock").open("w") as lock:
-        with contextlib.suppress(OSError):  # Some network file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "ready").exists():
-            for leftover in filter(Path.is_dir, folder.iterdir()):
-                shutil.rmtree(leftover, ignore_errors=True)
-            _load(folder, may_compile=True)
-            (folder / "ready").touch()
+    os.nice(10)  # Nothing waits for it, so it must not slow the planning that goes on meanwhile.
+    compile_once(lambda folder: _load(folder, may_compile=True))
