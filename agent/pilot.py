@@ -123,7 +123,7 @@ class Pilot:
                 self._receive(now_s, message)
         if self.state in (State.CHECKING, State.READY):
             self._prepare(fault)
-        velocity = self._drive(now_s, fault) if self.state.under_way else self._smoother.halt(now_s)
+        velocity = self._drive(now_s, fault, views) if self.state.under_way else self._smoother.halt(now_s)
         return Output(*velocity, [self.status(now_s)])
 
     def abandon(self, reason: str) -> None:
@@ -274,7 +274,7 @@ class Pilot:
             self._localizer.forget_pose()
         self.estimate = self._localizer.update([], [])
 
-    def _drive(self, now_s: float, fault: SafetyFault | None) -> Velocity:
+    def _drive(self, now_s: float, fault: SafetyFault | None, views: Sequence[View]) -> Velocity:
         if fault:
             self.state, self.reason = State.FAILED if fault.fatal else State.HOLDING, fault.reason
             return self._smoother.halt(now_s)
@@ -299,9 +299,9 @@ class Pilot:
             self.state, self.reason = State.SEARCHING, "it turns to look for markers, to be surer of its place"
             return self._smoother.ramp(now_s, self._scan.step(now_s, gyro_rad, at_rest))
         self._scan = None
-        wanted = self._follower.step(now_s, pose, at_rest)
+        wanted = self._follower.step(now_s, pose, at_rest, [view.time_s for view in views])
         self.state = self._follower.state
-        self.reason = ""
+        self.reason = "it looks at markers, as planned" if self._follower.is_looking else ""
         if self.state is State.WAITING:
             wanted_floor = "the way back to" if self._follower.progress.detour else "more of"
             self.reason = f"the station has not released {wanted_floor} its route"

@@ -17,7 +17,8 @@ class Platform(Struct, frozen=True, kw_only=True):
     track_m: float = 0.23
     max_speed_mps: float = 0.7
     max_turn_rate_dps: float = 180.0
-    min_turn_rate_dps: float = 5.7
+    min_turn_rate_dps: float = 17.2
+    """0.3 rad/s. A Kobuki is reported not to turn reliably under 0.2."""
     roll_on_s: float = 3.0
     has_gyro: bool = True
     has_bumper: bool = True

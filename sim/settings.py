@@ -8,6 +8,7 @@ import msgspec
 
 from agent.config import ControlConfig
 from pilotage.errors import InputError
+from pilotage.noise import LOOK_S
 from pilotage.plan import Plan
 from sim.faults.kinds import Fault
 
@@ -63,6 +64,7 @@ class Settings:
         times_s = [
             route.length_m / speeds_mps[route.robot]
             + len(route.waypoints) * corners_s[route.robot]
+            + sum(len(point.looks_deg or ()) for point in route.waypoints) * (corners_s[route.robot] + LOOK_S)
             + sum(dwells_s[name] for name in route.targets)
             for route in plan.routes
         ]

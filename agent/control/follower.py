@@ -1,8 +1,10 @@
-"""Works through a route: drive a leg, come to rest, check the miss, dwell, and at the end face as it began."""
+"""Works through a route: drive a leg, come to rest, check the miss, dwell, look, and at last face as it began."""
 
 import math
+from collections.abc import Sequence
 from enum import Enum, auto
 
+from agent.control.looks import Looks
 from agent.control.steering import STILL, ControlConfig, Leg, Velocity, face
 from pilotage.geometry import Point, Pose
 from pilotage.link.messages import Assignment, RouteProgress, State
@@ -21,6 +23,7 @@ class _Phase(Enum):
     DRIVE = auto()
     ARRIVE = auto()
     DWELL = auto()
+    LOOK = auto()
     PARK = auto()
     FINISH = auto()
 
@@ -37,6 +40,8 @@ class RouteFollower:
         self._platform = platform
         self._index = 0
         self._reached = 0
+        self._dwelt = 0
+        """How many waypoints it has finished its dwell at."""
         self._targets_visited = 0
         self._along_m = 0.0
         self._leg_start_m = 0.0
@@ -46,6 +51,7 @@ class RouteFollower:
         # The start is wherever the robot was put down: only a target there is worth driving to.
         self._tolerance_m = math.inf if assignment.waypoints[0].target is None else config.arrival_m
         self._dwell_until_s = 0.0
+        self._looks = Looks((), config, platform)
         self._waited_at_m: float | None = None
         self._detour: Leg | None = None
         self._detours = 0
@@ -64,6 +70,10 @@ class RouteFollower:
             detour=self._detours if self._detour else 0,
             detour_allowed=self._detour is not None and self.allowed_detour == self._detours,
         )
+
+    @property
+    def is_looking(self) -> bool:
+        return self._phase is _Phase.LOOK and self.state is State.DWELLING
 
     @property
     def _goal(self) -> tuple[float, float]:
@@ -98,8 +108,8 @@ class RouteFollower:
         self._detours += 1
         return point
 
-    def step(self, now_s: float, pose: Pose, at_rest: bool) -> Velocity:
-        """`pose` is where the robot will be when the command takes effect."""
+    def step(self, now_s: float, pose: Pose, at_rest: bool, frame_times_s: Sequence[float] = ()) -> Velocity:
+        """`pose` is where the robot will be when the command takes effect. The frames are those just arrived."""
         self.state = State.DRIVING
         if self._detour:
             if self.allowed_detour != self._detours:
@@ -114,7 +124,12 @@ class RouteFollower:
             if now_s < self._dwell_until_s:
                 self.state = State.DWELLING
             else:
-                self._depart()
+                self._begin_looks()
+        if self._phase is _Phase.LOOK:
+            if (velocity := self._looks.step(now_s, pose, at_rest, frame_times_s)) is not None:
+                self.state = State.DWELLING
+                return velocity
+            self._depart()
         if self._phase is _Phase.DRIVE:
             return self._drive(pose)
         if self._phase is _Phase.PARK:
@@ -131,8 +146,11 @@ class RouteFollower:
         while self._index < min(progress.waypoints_reached, len(waypoints) - 1):
             if waypoints[self._index].target is not None and self._targets_visited == progress.targets_visited:
                 break
+            self._count_visit()
+            if waypoints[self._index].looks_rad and progress.is_at(self._leg_end_m):
+                break  # There is no telling whether its looks were finished.
             self._depart()
-        self._reached = self._index
+        self._reached = max(self._index, self._dwelt)
         self._along_m = min(max(progress.along_m, self._leg_start_m), self._leg_end_m)
 
     def _drive(self, pose: Pose) -> Velocity:
@@ -166,11 +184,21 @@ class RouteFollower:
         self._dwell_until_s = now_s + self._assignment.waypoints[self._index].dwell_s
         self._phase = _Phase.DWELL
 
+    def _count_visit(self) -> None:
+        """Only once, though a robot that is lost during its looks arrives again."""
+        if self._dwelt <= self._index:
+            self._dwelt = self._index + 1
+            self._targets_visited += self._assignment.waypoints[self._index].target is not None
+
+    def _begin_looks(self) -> None:
+        self._count_visit()
+        self._looks = Looks(self._assignment.waypoints[self._index].looks_rad, self._config, self._platform)
+        self._phase = _Phase.LOOK
+
     def _depart(self) -> None:
         waypoints = self._assignment.waypoints
-        self._targets_visited += waypoints[self._index].target is not None
         if self._index + 1 == len(waypoints):
-            self._phase = _Phase.PARK if self._leg_end_m else _Phase.FINISH
+            self._phase = _Phase.PARK if self._leg_end_m or any(p.looks_rad for p in waypoints) else _Phase.FINISH
             return
         start = self._goal
         self._index += 1

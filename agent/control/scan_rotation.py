@@ -4,6 +4,7 @@ import math
 
 from agent.control.steering import STILL, ControlConfig, Velocity, face
 from pilotage.geometry import Pose
+from pilotage.noise import LOOK_S
 from pilotage.platform import Platform
 
 TURNS = 2
@@ -11,8 +12,6 @@ TURNS = 2
 
 _STEP_RAD = math.radians(35)
 """Neighbouring views of a 60 degree camera overlap, and the second turn stops at other headings than the first."""
-_LOOK_S = 1.0
-"""For enough sharp frames to make a steady track of each marker in view."""
 
 
 class ScanRotation:
@@ -42,7 +41,7 @@ class ScanRotation:
             self._aim_rad = None
         if not at_rest or self._still_since_s is None:
             self._still_since_s = now_s
-        if now_s - self._still_since_s >= _LOOK_S:
+        if now_s - self._still_since_s >= LOOK_S:
             self._steps += 1
             self._aim_rad, self._still_since_s = gyro_heading_rad + _STEP_RAD, None
         return STILL

@@ -16,6 +16,9 @@ DEFAULT_ADDRESS = "tcp://127.0.0.1:5577"
 MAX_COMMAND_BYTES = 8 * 2**20
 MAX_STATUS_BYTES = 16 * 2**10
 
+_STILL_THERE_M = 0.1
+"""A correction of the estimate can pass for this much progress."""
+
 Count = Annotated[int, Meta(ge=0)]
 _Row = tuple[float, float, float]
 
@@ -97,6 +100,10 @@ class RouteProgress(Struct, frozen=True, kw_only=True):
     detour: Count = 0
     """While it is off its route and wants to drive straight back, a number that is new each time."""
     detour_allowed: bool = False
+
+    def is_at(self, along_m: float) -> bool:
+        """Whether it has yet to drive on from the waypoint that is so far along."""
+        return self.along_m <= along_m + _STILL_THERE_M
 
 
 class Ack(Struct, frozen=True, kw_only=True):

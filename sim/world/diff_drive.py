@@ -22,6 +22,8 @@ MOUNT = CameraMount()
 ROUNDING_S = 1e-9
 """Two clocks that count in different steps must agree on a shared instant."""
 
+_ON_THE_SPOT_MPS = 0.001
+"""The least speed that a Kobuki can be told."""
 _BATTERY_V = 16.0
 """A well-charged pack, clear of the agent's default thresholds."""
 
@@ -83,6 +85,10 @@ class Body:
 
     def command(self, now_s: float, left_mps: float, right_mps: float) -> None:
         """Set the wheel speeds. They take effect after the command delay."""
+        is_on_the_spot = abs(left_mps + right_mps) / 2 < _ON_THE_SPOT_MPS
+        turn_rate_radps = abs(right_mps - left_mps) / self.platform.track_m
+        if is_on_the_spot and turn_rate_radps < (self._imperfections.dead_band_radps or 0.0):
+            left_mps = right_mps = 0.0
         excess = max(1.0, max(abs(left_mps), abs(right_mps)) / self.platform.max_speed_mps)
         self._commands.append((now_s + self._imperfections.command_delay_s, left_mps / excess, right_mps / excess))
 

@@ -15,7 +15,7 @@ from pilotage.plan import Plan
 from sim.faults.kinds import Fault, MarkerCovered, MarkerFault, MarkerMoved
 from sim.faults.scenario import Schedule
 from sim.world.diff_drive import ROUNDING_S, STEP_S, Body
-from sim.world.imperfections import Imperfections
+from sim.world.imperfections import DEAD_BAND_RADPS, Imperfections
 from sim.world.walls import Walls
 
 OBSTACLE_KINDS = ("wall", "post", "robot")
@@ -47,6 +47,8 @@ class World:
     def __init__(self, plan: Plan, imperfections: Imperfections, seed: int, faults: Sequence[Fault] = ()) -> None:
         self.schedule = Schedule(faults)
         self.plan = plan
+        if imperfections.dead_band_radps is None and plan.mission.format > 1:
+            imperfections = msgspec.structs.replace(imperfections, dead_band_radps=DEAD_BAND_RADPS)
         self.imperfections = imperfections
         self._rng = np.random.default_rng(seed)
         self.markers = _misplaced(plan.markers, imperfections.marker_position_sigma_m, self.new_rng())

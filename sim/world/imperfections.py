@@ -4,6 +4,9 @@ import math
 
 from msgspec import Struct
 
+DEAD_BAND_RADPS = 0.2
+"""Of format 2 runs. Format 1 runs have none."""
+
 
 class Imperfections(Struct, frozen=True, kw_only=True):
     """A `_sigma` is a standard deviation. What is drawn from it is never shown to the agent."""
@@ -14,6 +17,8 @@ class Imperfections(Struct, frozen=True, kw_only=True):
     gyro_scale_sigma: float = 0.003
     gyro_drift_sigma_radps: float = math.radians(2) / 60
 
+    dead_band_radps: float | None = None
+    """The wheels do not move for a slower turn on the spot. None leaves it to the mission's format."""
     command_delay_s: float = 0.2
     frame_age_s: float = 0.1
 

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
 from pilotage.errors import InputError
+from pilotage.geometry import wrap_angle
 from pilotage.link.messages import Assignment, RoutePoint
 from pilotage.mission import Mission, Robot
+from pilotage.noise import LOOK_S
 from pilotage.plan import Plan, Route, Waypoint
+from planner.accuracy.steps import turn_rate_radps
 from planner.traffic.allowances import allowed_errors
 from planner.traffic.check import pull_over_test, start_of
 from station.traffic import Course, Traffic, arrange
@@ -32,11 +36,10 @@ class AssignedRoute(Struct, frozen=True):
         return [point.target for point in self.points if point.target is not None]
 
     def course(self, robot: Robot, mission: Mission | None = None) -> Course:
-        points, dwell_s = [(p.x, p.y) for p in self.points], [p.dwell_s for p in self.points]
         return Course(
-            points,
+            [(point.x, point.y) for point in self.points],
             robot.speed_mps,
-            dwell_s,
+            self._stops_s(robot),
             self.errors,
             robot.platform,
             has_exact_ends=bool(mission and mission.format > 1),
@@ -52,6 +55,17 @@ class AssignedRoute(Struct, frozen=True):
             markers=plan.markers,
             use_range=plan.mission.localization.use_range,
         )
+
+    def _stops_s(self, robot: Robot) -> list[float]:
+        """At each point: its dwell, its looks, and the turning that they add to the corner's."""
+        legs_rad = [math.atan2(end.y - start.y, end.x - start.x) for start, end in pairwise(self.points)]
+        parked_rad = math.radians(robot.heading_deg)
+        stops_s = []
+        for point, (in_rad, out_rad) in zip(self.points, pairwise([parked_rad, *legs_rad, parked_rad]), strict=True):
+            turns_rad = [abs(wrap_angle(b - a)) for a, b in pairwise([in_rad, *point.looks_rad, out_rad])]
+            added_rad = sum(turns_rad) - abs(wrap_angle(out_rad - in_rad))
+            stops_s.append(point.dwell_s + len(point.looks_rad) * LOOK_S + added_rad / turn_rate_radps(robot))
+        return stops_s
 
 
 class FleetAssignment(Struct, frozen=True, kw_only=True):

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from pilotage.geometry import Pose
+from pilotage.link.messages import RoutePoint
 from pilotage.plan import Plan, Route, Waypoint
 from planner.traffic.allowances import SETTLING_M
 from planner.traffic.conflict_zones import CELL_M, USUAL_ERROR_M, room_needed_m
@@ -120,9 +121,16 @@ def _rest(robot: RobotState) -> Route:
     persisted = robot.persisted
     points = robot.route.points if robot.route and robot.is_working else ()
     unvisited = next((i for i, point in enumerate(points) if point.target in persisted.pending_targets), len(points))
-    ahead = points[min(unvisited, max(1, persisted.progress.waypoints_reached)) :]
-    waypoints = (_here(robot), *(Waypoint(x=point.x, y=point.y, target=point.target) for point in ahead))
-    return Route(robot=robot.name, waypoints=waypoints)
+    first = min(unvisited, max(1, persisted.progress.waypoints_reached))
+    here = _here(robot)
+    if points and first and robot.course and persisted.progress.is_at(robot.course.along_m[first - 1]):
+        here = replace(here, looks_deg=_looks_deg(points[first - 1]))  # They may not have been finished.
+    ahead = (Waypoint(x=p.x, y=p.y, target=p.target, looks_deg=_looks_deg(p)) for p in points[first:])
+    return Route(robot=robot.name, waypoints=(here, *ahead))
+
+
+def _looks_deg(point: RoutePoint) -> tuple[float, ...] | None:
+    return tuple(map(math.degrees, point.looks_rad)) or None
 
 
 def _from_where_they_stand(routes: dict[RobotState, AssignedRoute]) -> dict[str, AssignedRoute]:

@@ -25,11 +25,14 @@ def assignment(*points, heading_rad=0.0, speed_mps=0.2):
 class Rover:
     """Perfect odometry, a camera that sees nothing, and wheels that obey late."""
 
-    def __init__(self, name="alpha", pose=(0.0, 0.0, 0.0), control=None, delay_s=0.2, platform=KOBUKI):
+    def __init__(
+        self, name="alpha", pose=(0.0, 0.0, 0.0), control=None, delay_s=0.2, platform=KOBUKI, dead_band_radps=0.0
+    ):
         self.pilot = Pilot(name, control=control, platform=platform)
         self.platform = platform
         self.pose = Pose(*pose)
         self.now_s = 100.0
+        self.dead_band_radps = dead_band_radps
         self.flags = {}
         self.base_on = self.camera_on = self.motors_on = True
         self.track = []
@@ -51,7 +54,7 @@ class Rover:
         views = [View(self.now_s - 0.1, ())] if self.camera_on else []
         speed, turn_rate, (self.status,) = self.pilot.step(self.now_s, [reading] if self.base_on else [], views, inbox)
         self.commands.append((speed, turn_rate))
-        self._pending.append((speed, turn_rate))
+        self._pending.append((speed, turn_rate if speed or abs(turn_rate) >= self.dead_band_radps else 0.0))
         forward_m, turn_rad = (rate * CONTROL_PERIOD_S * self.motors_on for rate in self._pending.popleft())
         x, y, heading_rad = self.pose
         course_rad = heading_rad + turn_rad / 2

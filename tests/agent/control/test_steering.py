@@ -69,6 +69,22 @@ def test_from_beside_the_leg_it_still_arrives(gain, offset_m, length_m):
     assert turned < math.tau
 
 
+@settings(max_examples=30)
+@given(
+    heading_rad=st.floats(-3, 3),
+    delay_s=st.sampled_from([0.1, 0.2, 0.3]),
+    acceleration_dps2=st.sampled_from([30, 150, 600]),
+)
+def test_with_a_dead_band_a_turn_on_the_spot_ends_without_hunting(heading_rad, delay_s, acceleration_dps2):
+    control = ControlConfig(turn_acceleration_dps2=acceleration_dps2)
+    rover = Rover(control=control, delay_s=delay_s, dead_band_radps=0.25)
+    rover.assign(assignment(RoutePoint(0, 0, looks_rad=(heading_rad,)), (1, 0)))
+    rover.release(0)
+    assert rover.run(10, until=State.WAITING).state is State.WAITING
+    assert rover.pose.heading_rad == pytest.approx(heading_rad, abs=0.1)
+    assert all(turn_rate * heading_rad >= 0 for _, turn_rate in rover.commands)
+
+
 def test_it_dwells_at_rest_on_the_target():
     rover = Rover().start(assignment((0, 0), RoutePoint(0.5, 0, "t", dwell_s=3), (0, 0)))
     assert rover.run(20, until=State.DWELLING).progress.targets_visited == 0

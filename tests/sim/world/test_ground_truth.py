@@ -3,6 +3,7 @@ import math
 import msgspec
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from pilotage.platform import KOBUKI
 from sim.world.diff_drive import MOUNT, STEP_S
@@ -28,6 +29,18 @@ def test_unequal_wheels_drive_a_circle():
     turn, radius = 5 * 0.1 / KOBUKI.track_m, 1.5 * KOBUKI.track_m
     assert body.pose == pytest.approx((radius * math.sin(turn), radius * (1 - math.cos(turn)), turn), abs=1e-4)
     assert (body.left_m, body.right_m, body.gyro_heading_rad) == pytest.approx((0.5, 1.0, turn))
+
+
+@pytest.mark.parametrize(
+    ("mission_format", "speed_mps", "turn_radps", "moves"),
+    [(2, 0, 0.19, False), (2, 0, -0.19, False), (2, 0, 0.21, True), (2, 0.03, 0.1, True), (1, 0, 0.1, True)],
+)
+def test_format_2_has_a_dead_band_for_turns_on_the_spot(mission_format, speed_mps, turn_radps, moves):
+    plan = make_plan({"a": [(0, 0)]})
+    world = World(replace(plan, mission=replace(plan.mission, format=mission_format)), Imperfections(), 0)
+    spin_mps = turn_radps * KOBUKI.track_m / 2
+    drive(world, 1, a=(speed_mps - spin_mps, speed_mps + spin_mps))
+    assert bool(world.bodies["a"].right_m) == moves
 
 
 def test_motion_starts_200_ms_after_the_command():
