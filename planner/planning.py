@@ -41,6 +41,18 @@ class Progress(NamedTuple):
     lower_bound: float
 
 
+class PlacementProgress(Progress):
+    """Once markers are being placed for the error. It still unpacks as two numbers."""
+
+    plan: Plan
+
+    @classmethod
+    def of(cls, plan: Plan) -> "PlacementProgress":
+        progress = cls(plan.makespan_s if plan.mission.objective == "makespan" else plan.cost.total, plan.lower_bound)
+        progress.plan = plan
+        return progress
+
+
 def plan_mission(
     mission: Mission,
     *,
@@ -116,10 +128,7 @@ def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], ma
             pass
     if not is_served and not placer.serve_with_posts(until_served):
         raise NoPlanError(placer.shortfall(Budget(DIAGNOSIS_S), out_of_time=until_served.spent))
-    is_timed = mission.objective == "makespan"
-    return placer.best_plan(
-        budget, lambda p: report(Progress(p.makespan_s if is_timed else p.cost.total, p.lower_bound))
-    )
+    return placer.best_plan(budget, lambda better: report(PlacementProgress.of(better)))
 
 
 def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed, Detours]:
