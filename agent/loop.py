@@ -1,10 +1,13 @@
 """The agent as a running program: devices in, pilot, wheels and link out, once every control period."""
 
+import functools
 import logging
+import math
 import threading
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from agent.config import AgentConfig
@@ -21,9 +24,9 @@ from hal.config import camera_calibration, open_base, open_camera
 from hal.fiducials.detector import MarkerDetector
 from hal.interfaces import Base, Camera, CameraMount, Clock, Frame, View
 from hal.reconnect import ReconnectingBase, ReconnectingCamera
-from pilotage.errors import PilotageError
+from pilotage.errors import InputError, PilotageError
 from pilotage.link.keys import load_robot_key
-from pilotage.link.messages import Assignment, State, Status, printable
+from pilotage.link.messages import Assignment, Optics, State, Status, printable
 
 _log = logging.getLogger(__name__)
 
@@ -80,6 +83,14 @@ def with_device_problems(status: Status, *devices: object) -> Status:
     return replace(status, warnings=(*status.warnings, *problems)) if problems else status
 
 
+@functools.lru_cache(maxsize=1)
+def optics_of(calibration: Calibration, width: int, height: int) -> Optics:
+    """A camera may give another size than it was asked for. Raises InputError if the calibration does not fit it."""
+    lens = calibration.for_size(width, height)
+    left, right = lens.normalise(np.array([(-0.5, lens.cy), (width - 0.5, lens.cy)]))[:, 0].tolist()
+    return Optics(width_px=width, fov_deg=math.degrees(math.atan(right) - math.atan(left)), focal_px=lens.fx)
+
+
 class MarkerPipeline:
     """Turns frames into views, with the dictionary that the current plan names."""
 
@@ -87,6 +98,8 @@ class MarkerPipeline:
         self.camera = camera
         self.frame: Frame | None = None
         """That of the latest look, if it had one."""
+        self.optics: Optics | None = None
+        """Of the latest frame that the calibration fitted."""
         self._calibration = calibration
         self._mount = mount
         self._detectors: dict[str, MarkerDetector] = {}
@@ -95,6 +108,8 @@ class MarkerPipeline:
         self.frame = frame = self.camera.read()
         if frame is None:
             return []
+        with suppress(InputError):  # The detector raises it, once there is a plan.
+            self.optics = optics_of(self._calibration, frame.image.shape[1], frame.image.shape[0])
         if assignment is None:
             return [View(frame.time_s, ())]
         dictionary = assignment.marker_style.dictionary
@@ -123,6 +138,8 @@ def _control_loop(
         while not (stop and stop.is_set()):
             # Detection is the slow part, so it comes first: the wheels are then set from the freshest readings.
             views = pipeline.look(pilot.assignment)
+            if pipeline.optics:
+                pilot.note_camera(pipeline.optics)
             readings, inbox = base.read(), link.receive()
             if photo_writer:
                 inbox = [with_time_for_photos(message) for message in inbox]

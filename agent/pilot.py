@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from msgspec import UNSET
+from msgspec.structs import replace
 
 from agent.control.follower import RouteFollower
 from agent.control.recovery import Recovery, RouteAbort
@@ -23,9 +25,11 @@ from pilotage.link.messages import (
     Cancel,
     Command,
     EmergencyStop,
+    Equipment,
     Estimate,
     Look,
     Message,
+    Optics,
     Pause,
     Release,
     Reset,
@@ -84,6 +88,9 @@ class Pilot:
         self._limits = safety or SafetyConfig()
         self._safety = SafetyMonitor(self._limits, platform)
         self._smoother = VelocitySmoother(self._control, platform)
+        self._equipment = Equipment(
+            platform=platform, top_speed_mps=self._control.speed_limit_mps(platform), reads_range=True, makes_looks=True
+        )
         self._plan_id: str | None = None
         self._follower: RouteFollower | None = None
         self._localizer: Localizer | None = None
@@ -126,6 +133,9 @@ class Pilot:
         velocity = self._drive(now_s, fault, views) if self.state.under_way else self._smoother.halt(now_s)
         return Output(*velocity, [self.status(now_s)])
 
+    def note_camera(self, optics: Optics) -> None:
+        self._equipment = replace(self._equipment, camera=optics)
+
     def abandon(self, reason: str) -> None:
         """Give up any unfinished plan, as when the process is about to end."""
         if self.state is not State.IDLE and not self.state.ended:
@@ -150,6 +160,7 @@ class Pilot:
             paused=self._is_paused,
             emergency_stop=self._emergency_reason if self._is_emergency_stopped else "",
             markers_seen=tuple(sorted(seen)[:_MOST_SEEN]),
+            equipment=self._equipment if self.state is State.READY else UNSET,
         )
 
     def _warnings(self, now_s: float) -> tuple[str, ...]:

@@ -12,6 +12,7 @@ station: tcp://127.0.0.1:5577
 # key: alpha.key
 
 # The robot's body, written as in its mission: a name, or what differs from a Kobuki.
+# The station does not start a robot whose platform or camera is poorer than its plan assumes.
 # platform: {radius_m: 0.3, track_m: 0.4, has_gyro: false}
 
 base:

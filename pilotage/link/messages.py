@@ -4,12 +4,13 @@ from enum import StrEnum
 from typing import Annotated
 
 import msgspec
-from msgspec import Meta, Struct
+from msgspec import UNSET, Meta, Struct, UnsetType
 
 from pilotage.errors import PilotageError
 from pilotage.io.typed_reader import NonNegative, Positive
 from pilotage.markers import Marker, MarkerStyle
 from pilotage.mission import Coordinate
+from pilotage.platform import Platform
 
 VERSION = 1
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5577"
@@ -106,6 +107,26 @@ class RouteProgress(Struct, frozen=True, kw_only=True):
         return self.along_m <= along_m + _STILL_THERE_M
 
 
+class Optics(Struct, frozen=True, kw_only=True):
+    """Of the frames that a camera really gives."""
+
+    width_px: Count
+    fov_deg: float
+    """From the left edge to the right."""
+    focal_px: Positive
+
+
+class Equipment(Struct, frozen=True, kw_only=True):
+    """What a robot has and can do, for the station to hold against its plan."""
+
+    platform: Platform
+    top_speed_mps: Positive
+    """The platform's, or less by the agent's settings."""
+    camera: Optics | None = None
+    reads_range: bool = False
+    makes_looks: bool = False
+
+
 class Ack(Struct, frozen=True, kw_only=True):
     """The answer to the latest command that was not stale."""
 
@@ -144,6 +165,8 @@ class Status(_Message, frozen=True, kw_only=True):
     """The reason for it, from an EmergencyStop until a Reset."""
     markers_seen: tuple[Count, ...] = ()
     """The ids that its camera has just read."""
+    equipment: Equipment | UnsetType = UNSET
+    """Only while it is ready, which it is before every start."""
 
 
 class Stamp(Struct, frozen=True, kw_only=True):

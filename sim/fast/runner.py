@@ -10,7 +10,8 @@ from msgspec.structs import replace
 from agent.control.steering import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.interfaces import View
-from pilotage.link.messages import Message, Status
+from pilotage.link.messages import Message, Optics, Status
+from pilotage.mission import focal_length_px
 from sim.devices.geometric_camera import GeometricCamera
 from sim.fast.bases import DirectBase, SerialBase, SteppedClock
 from sim.faults.kinds import CameraStall, GivenUp, Paused, RobotOff, SerialFault
@@ -48,7 +49,7 @@ class FastRobot:
             self.base.read()
             self.base.drive(0.0, 0.0)
             return []
-        self._pilot = self._pilot or Pilot(self.name, control=self.config, mount=MOUNT, platform=self._body.platform)
+        self._pilot = self._pilot or self._new_pilot()
         views = []
         taken_s = now_s - self._frame_age_s
         if period % _PERIODS_PER_FRAME == 0 and taken_s >= 0 and not self._body.suffers(CameraStall, taken_s):
@@ -58,6 +59,13 @@ class FastRobot:
         if isinstance(self.base, SerialBase) and (problem := self.base.driver.problem):
             return [replace(m, warnings=(*m.warnings, problem)) if isinstance(m, Status) else m for m in output.outbox]
         return output.outbox
+
+    def _new_pilot(self) -> Pilot:
+        pilot = Pilot(self.name, control=self.config, mount=MOUNT, platform=self._body.platform)
+        if (camera := self._body.robot.camera).width_px:
+            focal_px = focal_length_px(camera.width_px, camera.fov_deg)
+            pilot.note_camera(Optics(width_px=camera.width_px, fov_deg=camera.fov_deg, focal_px=focal_px))
+        return pilot
 
 
 class FastFleet:

@@ -65,7 +65,9 @@ class Dispatcher:
 
         state, traffic = (saved, _restored_traffic(plan, saved)) if saved else _new_run(plan, repeat, wait)
         self.run = state.run
-        self.robots = {robot.name: RobotState(robot, state.robots[robot.name]) for robot in plan.mission.fleet}
+        self.robots = {
+            robot.name: RobotState(robot, state.robots[robot.name], plan.mission.format) for robot in plan.mission.fleet
+        }
         self.route_changes = RouteChanges(
             plan,
             self.run,
@@ -115,7 +117,7 @@ class Dispatcher:
 
     def is_ready(self, robot: RobotState) -> bool:
         present = robot.is_present(self.now_s) and not robot.has_duplicate_agent(self.now_s)
-        return present and robot.report is not None and robot.report.state is State.READY
+        return present and not robot.mode.refusal and robot.report is not None and robot.report.state is State.READY
 
     def note_started(self) -> None:
         self.run.phase = RunPhase.STARTED
@@ -161,6 +163,8 @@ class Dispatcher:
             return "silent", "nothing is heard from it; it may be off or out of range"
         if robot.has_duplicate_agent(self.now_s):
             return "refused", "two agents are using this name"
+        if robot.report and status.state is State.READY and mode.refusal:
+            return "refused", str(mode.refusal)
         if robot.report and status.state is State.WAITING and (other := self.waits_for(name)):
             return status.state, f"for {printable(other)}"
         if robot.report and status.state is State.READY and mode.pause:

@@ -79,6 +79,12 @@ class AgentRestarted(RobotEvent, frozen=True):
     """A new agent has taken the place of the one that was driving, and there is a route to give it."""
 
 
+class EquipmentChecked(RobotEvent, frozen=True):
+    """Its agent is ready to start, and what it says of itself has been held against the plan."""
+
+    refusal: Reason | None
+
+
 class OrderObeyed(RobotEvent, frozen=True):
     """The pending order to go has been seen to act."""
 

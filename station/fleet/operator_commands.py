@@ -108,6 +108,8 @@ def _objection(dispatcher: Dispatcher, order: Order, robot: RobotState, now_s: f
         return "its emergency stop has not been reset"
     if not robot.is_present(now_s):
         return "it is not heard"
+    if robot.mode.refusal:
+        return str(robot.mode.refusal)
     if action == "start" and robot.phase is Phase.STANDBY and not dispatcher.is_ready(robot):
         return "it is not ready: " + ", ".join(filter(None, dispatcher.describe(robot.name)))
     return ""

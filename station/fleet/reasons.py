@@ -29,6 +29,9 @@ class ReasonCode(StrEnum):
     ROBOT_GIVEN_UP = auto()
     STAND_OFF = auto()
 
+    AGENT_OUTDATED = auto()
+    POORER_EQUIPMENT = auto()
+
 
 WORDING = {
     # Why a robot is paused.
@@ -52,6 +55,9 @@ WORDING = {
     ReasonCode.ROBOT_RECALLED: "'{}' was called home",
     ReasonCode.ROBOT_GIVEN_UP: "'{}' was given up",
     ReasonCode.STAND_OFF: "robots stand in each other's way",
+    # Why it is not started.
+    ReasonCode.AGENT_OUTDATED: "its agent is too old for this plan: it cannot {}. Upgrade it with `pilotage deploy`",
+    ReasonCode.POORER_EQUIPMENT: "it is not the robot that its plan assumes. {}",
 }
 
 

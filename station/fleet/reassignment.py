@@ -66,7 +66,8 @@ def reassign(
 
 
 def can_carry_on(robot: RobotState, now_s: float) -> bool:
-    return (robot.phase.is_active or robot.phase is Phase.PARKED) and (robot.is_present(now_s) or robot.is_working)
+    is_available = robot.is_present(now_s) and not robot.mode.refusal
+    return (robot.phase.is_active or robot.phase is Phase.PARKED) and (is_available or robot.is_working)
 
 
 def _replan(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from msgspec import Struct
+from msgspec import UNSET, Struct
 from msgspec.structs import replace
 
 from pilotage.geometry import Floats, Point, Pose
@@ -13,6 +13,7 @@ from pilotage.mission import Robot
 from planner.traffic.allowances import UNPREDICTED_ERROR_M
 from station.fleet import events
 from station.fleet.assignments import AssignedRoute
+from station.fleet.equipment import refusal
 from station.fleet.state_machine import FixStatus, Goal, GoOrder, Mode, Phase, StopLatch, transition
 
 QUIET_S = 2.0
@@ -39,7 +40,7 @@ class PersistedRobotState(Struct, kw_only=True):
 
 
 class RobotState:
-    def __init__(self, robot: Robot, persisted: PersistedRobotState) -> None:
+    def __init__(self, robot: Robot, persisted: PersistedRobotState, mission_format: int = 1) -> None:
         self.robot, self.name, self.platform, self.persisted = robot, robot.name, robot.platform, persisted
         self.status: Status | None = None
         """The latest, which may be about another plan."""
@@ -51,6 +52,7 @@ class RobotState:
         self._first_sequence = 0
         """Of `sent`, before any repeats. On a slow link the answer is always to an earlier copy."""
         self.should_look = False
+        self._mission_format = mission_format
         self._earlier_boot_id: str | None = None
         self.take(None, None)
 
@@ -177,7 +179,12 @@ class RobotState:
                 self._duplicate_heard_s = now_s
             self._earlier_boot_id, self.sent = last.boot_id, None
         self.status, self.heard_s = status, now_s
+        was_ready = self.report is not None and self.report.state is State.READY
         self.report = status if status.plan_id == plan_id else None
+        is_checked = was_ready and last is not None and last.equipment == status.equipment
+        if self.report and self.assignment and status.state is State.READY and not is_checked:
+            equipment = None if status.equipment is UNSET else status.equipment
+            self.handle(events.EquipmentChecked(refusal(equipment, self.robot, self.assignment, self._mission_format)))
         if status.state is not State.WAITING or (isinstance(self.sent, Look) and self.has_answered):
             self.should_look = False
         stop_words = printable(status.emergency_stop)

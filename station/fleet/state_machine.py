@@ -95,6 +95,8 @@ class Mode(Struct, frozen=True, kw_only=True):
     go_order: GoOrder = GoOrder.SETTLED
     go_deadline_s: float = 0.0
     fix: FixStatus = FixStatus.TRACKED
+    refusal: Reason | None = None
+    """Its equipment is poorer than the plan assumes. No order lifts this, only an agent that passes the check."""
 
     @property
     def is_emergency_stopped(self) -> bool:
@@ -103,7 +105,7 @@ class Mode(Struct, frozen=True, kw_only=True):
     @property
     def may_drive(self) -> bool:
         """An emergency stop always comes with a pause."""
-        return self.phase is Phase.EN_ROUTE and self.pause is None
+        return self.phase is Phase.EN_ROUTE and self.pause is None and self.refusal is None
 
     @property
     def is_done(self) -> bool:
@@ -186,6 +188,10 @@ def transition(mode: Mode, event: events.RobotEvent) -> Mode:
         # The fix.
         case events.FixReported() if not mode.fix.is_from_operator:
             return replace(mode, fix=FixStatus.LOST if event.is_lost else FixStatus.TRACKED)
+
+        # The refusal.
+        case events.EquipmentChecked():
+            return replace(mode, refusal=event.refusal)
     return mode
 
 

@@ -28,6 +28,7 @@ EVENTS = [
     events.NoStopReported(),
     *(events.FixReported(is_lost) for is_lost in BOTH),
     events.AgentRestarted(),
+    *(events.EquipmentChecked(refusal) for refusal in (None, Reason(ReasonCode.POORER_EQUIPMENT))),
     events.OrderObeyed(),
     events.FleetReady(),
     events.Reassigned(),
@@ -73,7 +74,9 @@ def test_only_the_proper_events_let_a_robot_move(history):
         if before.pause and not after.pause:
             assert isinstance(event, events.GoOrdered) and after.go_order is GoOrder.PENDING
         if after.may_drive and not before.may_drive:
-            assert isinstance(event, events.GoOrdered | events.FleetReady | events.Reassigned)
+            assert isinstance(event, events.GoOrdered | events.FleetReady | events.Reassigned | events.EquipmentChecked)
+        if before.refusal and not isinstance(event, events.EquipmentChecked):
+            assert after.refusal and not after.may_drive
         if isinstance(event, events.StopOrdered | events.PauseOrdered | events.CancelOrdered | events.GiveUpOrdered):
             assert not after.may_drive
         if before.goal is Goal.DEPOT and after.goal is Goal.TARGETS:
