@@ -9,9 +9,10 @@ from pilotage.geometry import Floats
 from pilotage.mission import Robot
 from pilotage.plan import ErrorProfile, Plan, Route
 from planner.accuracy.covariance import propagate, three_sigma_m
-from planner.accuracy.room import Obstacles
+from planner.accuracy.room import Gaps, Obstacles
 from planner.accuracy.sightings import Places, not_behind_posts, sightings_along
 from planner.accuracy.steps import Steps, steps_of
+from planner.arrays import Bools
 
 _UNITS_IN_METRE = 10_000
 _ROOM_REACH_M = 1.0
@@ -44,13 +45,20 @@ class Forecast:
             where = whereabouts(self.route, self.robot, self.steps, int(self.errors_m.argmax()))
             yield f"the predicted error is {self.errors_m.max():.3f} m, which is over max_error_m, for {where}"
 
+    def is_at_fault(self, limit_m: float | None, obstacles: Obstacles) -> Bools:
+        """At each step, by either rule."""
+        gaps, errors_m = self._errors_towards(obstacles)
+        is_tight = np.isin(np.arange(len(self.errors_m)), gaps.step[errors_m >= gaps.room_m])
+        return is_tight | (self.errors_m > (limit_m or np.inf))
+
+    def _errors_towards(self, obstacles: Obstacles) -> tuple[Gaps, Floats]:
+        xy, reach_m = self.steps.xy, min(float(self.errors_m.max()), _ROOM_REACH_M)
+        gaps = obstacles.gaps(np.vstack([xy[:1], xy[:-1]]), xy, self.robot.platform.radius_m, reach_m)
+        return gaps, 3 * np.sqrt(np.einsum("gi,gij,gj->g", gaps.towards, self._covariances[gaps.step], gaps.towards))
+
     def room_faults(self, obstacles: Obstacles) -> Iterator[str]:
         """Worst first, and one for each place."""
-        steps, reach_m = self.steps, min(float(self.errors_m.max()), _ROOM_REACH_M)
-        gaps = obstacles.gaps(np.vstack([steps.xy[:1], steps.xy[:-1]]), steps.xy, self.robot.platform.radius_m, reach_m)
-        errors_m: Floats = 3 * np.sqrt(
-            np.einsum("gi,gij,gj->g", gaps.towards, self._covariances[gaps.step], gaps.towards)
-        )
+        steps, (gaps, errors_m) = self.steps, self._errors_towards(obstacles)
         tight = np.flatnonzero(errors_m >= gaps.room_m)
         tight = tight[np.argsort(gaps.room_m[tight] - errors_m[tight], kind="stable")]
         while len(tight):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import compress, pairwise
+from itertools import compress, count, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,9 @@ _IMPROVING_ROUNDS = 3
 _TOTAL_TIME_WEIGHT = 0.3
 """Beside the makespan, so that the robots that finish early do not wander."""
 _BLOCKED = "blocked: it is under or too near a robot that cannot move"
+_UNMARKED = "too few markers: on the way there or on, the error would pass its limit or the room that there is"
+_CAREFUL_TRIES = 4
+"""So often, only the last target before a fault is given up. After that all before it are, so that the wait ends."""
 
 
 class Replan(NamedTuple):
@@ -45,11 +48,47 @@ def replan(
 
     `open_targets` is all that is still to be served, these robots' own targets included. `remaining` is what each had
     left to drive. An obstacle's radius is all that it may fill; the passing robot's own room is added here.
-    The time limit cuts short only the improving, so a first answer is always given.
+    The time limit cuts short only the improving, so a first answer is always given. In format 2 the routes have looks
+    and a predicted error, and a robot takes over a target only if that error keeps the plan's rules.
     """
-    budget, mission = Budget(time_limit_s), plan.mission
     _check(plan, positions, open_targets, obstacles)
-    wanted = set(open_targets)
+    budget, wanted = Budget(time_limit_s), set(open_targets)
+    found = _share(plan, positions, remaining, wanted, obstacles, budget)
+    if not plan.mission.needs_room:
+        return found
+    from planner.replan.looks import with_looks  # It loads the compiled kernels.
+
+    refused: dict[str, str] = {}
+    for tries in count(1):
+        looked, unsafe = with_looks(plan, found.routes, remaining), set[str]()
+        for name, (route, first_fault) in looked.items():
+            # A robot must drive its own targets and its way home in any case, but need not take on others.
+            own = remaining[name].targets if name in remaining else ()
+            taken = [
+                (n, at.target)
+                for n, at in enumerate(route.waypoints)
+                if at.target and not at.passing and at.target not in own
+            ]
+            if taken and first_fault is not None:
+                served = [n for n, at in enumerate(route.waypoints) if at.target and not at.passing and n > first_fault]
+                blamed = [target for n, target in taken if n <= min(served, default=len(route.waypoints))]
+                unsafe.update(blamed[-1:] if tries < _CAREFUL_TRIES else blamed)
+        if not unsafe:
+            break
+        refused |= dict.fromkeys(sorted(unsafe), _UNMARKED)
+        found = _share(plan, positions, remaining, wanted - set(refused), obstacles, budget)
+    return Replan({name: route for name, (route, _) in looked.items()}, found.unserved | refused)
+
+
+def _share(
+    plan: Plan,
+    positions: Mapping[str, Pose],
+    remaining: Mapping[str, Route],
+    wanted: set[str],
+    obstacles: Sequence[Obstacle],
+    budget: Budget,
+) -> Replan:
+    mission = plan.mission
     targets = [target for target in mission.targets if target.name in wanted]
     robots = [robot for robot in mission.fleet if robot.name in positions]
     if not robots:

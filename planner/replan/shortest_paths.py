@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import sparse
 from scipy.sparse import csgraph
 
@@ -37,12 +38,12 @@ class ShortestPaths:
         starts, ends = roadmap.xy[roadmap.tails], roadmap.xy[roadmap.heads]
         eyes, runs, firsts = sample_runs(starts, ends, np.maximum(_PIECE_M, roadmap.length_m / _MOST_PIECES_IN_RUN))
         alike = [robot.name for robot in mission.fleet if planning_camera(mission, robot) == camera]
-        new = ~roadmap.planned_for(alike)[runs]
+        new, needed = ~roadmap.planned_for(alike)[runs], mission.localization.landmarks_in_view
+        if mission.needs_room and not needed:  # It will stop and look at a marker, whichever way that lies.
+            camera, needed = replace(camera, fov_deg=360), 1
         in_view = _count_in_view(plan, camera, eyes[new], ((ends - starts) / roadmap.length_m[:, None])[runs[new]])
         blindness = np.zeros(len(eyes))
-        blindness[new] = np.select(
-            [in_view >= mission.localization.landmarks_in_view, in_view > 0], [0, _THIN_SHARE], 1
-        )
+        blindness[new] = np.select([in_view >= needed, in_view > 0], [0, _THIN_SHARE], 1)
         self._bounds = np.append(firsts, len(eyes))
         self._blind_m = blindness * (roadmap.length_m / np.diff(self._bounds))[runs]
         prices = _CORNER_PRICE_M + roadmap.length_m * (1 + _TIGHT_PRICE * roadmap.tightness)

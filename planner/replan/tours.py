@@ -39,6 +39,8 @@ class Tour:
     ) -> None:
         self.robot, self.paths = robot, paths
         self.blind_limit_m = max(BLIND_LIMIT_M, plan.mission.localization.max_blind_m)
+        if plan.mission.needs_room:  # The predicted error is the test.
+            self.blind_limit_m = math.inf
         start = Stop(paths.roadmap.node_at[position])
         self.home = Stop(self._nearest_to_depot(plan, start.node))
         self.stops = [start, self.home]

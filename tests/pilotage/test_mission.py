@@ -88,3 +88,41 @@ def test_a_damaged_file_is_read_faithfully_or_refused(start, length, junk):
     with contextlib.suppress(InputError):
         mission = parse(TEXT[:start] + junk + TEXT[start + length :])
         assert parse(json.dumps(to_builtins(mission))) == mission
+
+
+def load_rules(tmp_path, text):
+    (tmp_path / "m.yaml").write_text(f"{text}\nrobots: [{{name: a, x: 0, y: 0}}]\ntargets: []")
+    return load_mission(tmp_path / "m.yaml")
+
+
+@pytest.mark.parametrize(
+    ("text", "rules"),
+    [
+        ("", (2, None, False)),
+        ("format: 1\nlocalization: {use_range: true}", (2, None, True)),
+        ("format: 2", (0, 0.25, True)),
+        ("format: 2\nlocalization: {landmarks_in_view: 2}", (2, 0.25, True)),
+        ("format: 2\nlocalization: {landmarks_in_view: 2, max_error_m: null}", (2, None, True)),
+    ],
+)
+def test_each_format_has_its_own_defaults_and_keeps_them_when_written(tmp_path, text, rules):
+    mission = load_rules(tmp_path, text)
+    found = mission.localization
+    assert (found.landmarks_in_view, found.max_error_m, found.use_range) == rules
+    (tmp_path / "again.json").write_text(json.dumps(to_builtins(mission)))
+    assert load_mission(tmp_path / "again.json") == mission
+
+
+@pytest.mark.parametrize(
+    ("text", "range_m"),
+    [
+        ("", 3),
+        ("robot_defaults: {camera: {width_px: 320}}", 1.848),
+        ("format: 2", 3.695),
+        ("format: 2\nrobot_defaults: {camera: {width_px: 1280}}", 7.39),
+        ("format: 2\nrobot_defaults: {camera: {width_px: 1280, range_m: 5}}", 5),
+        ("format: 2\nmarkers: {size_m: 0.32}\nrobot_defaults: {camera: {fov_deg: 90}}", 4.267),
+    ],
+)
+def test_the_range_follows_from_the_pixels(tmp_path, text, range_m):
+    assert load_rules(tmp_path, text).fleet[0].camera.range_m == pytest.approx(range_m, abs=1e-3)
