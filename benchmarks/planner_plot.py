@@ -1,4 +1,4 @@
-"""Draws docs/planner-times.png from the results that `benchmarks.planner` saved."""
+"""Draws docs/images/planner-times.png from the results that `benchmarks.planner` saved."""
 
 import json
 
@@ -31,7 +31,7 @@ def main() -> None:
     axes.set_title("Time to a proof (filled), or to the time limit (hollow)")
     axes.grid(alpha=0.3)
     axes.legend(loc="lower right", fontsize=9)
-    figure.savefig("docs/planner-times.png", dpi=110)
+    figure.savefig("docs/images/planner-times.png", dpi=110)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-# One robot and a short round, to try the scenarios in faults/ on. See docs/faults.md.
+# One robot and a short round, to try the scenarios in faults/ on. See docs/reference/faults.md.
 format: 1
 name: fault room
 

@@ -1,4 +1,4 @@
-# For fleet_room.yaml. Bravo dies and is given up, and the others take its targets. See docs/fleet.md.
+# For fleet_room.yaml. Bravo dies and is given up, and the others take its targets. See docs/guides/operating.md.
 format: 1
 faults:
   - {kind: paused, robot: alpha, at_s: 3, for_s: 2}

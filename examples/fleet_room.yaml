@@ -1,4 +1,4 @@
-# Three robots that share a room, to try traffic control and fleet_faults.yaml on. See docs/fleet.md.
+# Three robots that share a room, to try traffic control and fleet_faults.yaml on. See docs/guides/operating.md.
 format: 1
 name: fleet room
 objective: makespan
