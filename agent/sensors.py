@@ -8,6 +8,8 @@ from pilotage.platform import Platform
 
 def without_absent_sensors(reading: BaseReading, platform: Platform) -> BaseReading:
     """A switch that is not fitted never trips. With no gyro, the heading is the differential drive's own."""
+    if platform.has_gyro and not (reading.bumper or reading.cliff or reading.wheel_drop):
+        return reading
     wheel_heading_rad = (reading.right_m - reading.left_m) / platform.track_m
     return replace(
         reading,

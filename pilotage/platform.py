@@ -32,7 +32,9 @@ class Platform(Struct, frozen=True, kw_only=True):
                 f"platform: a track_m of {self.track_m:g} puts the wheels outside a radius_m of {self.radius_m:g}"
             )
         if self.min_turn_rate_dps >= self.max_turn_rate_dps:
-            raise ValueError("platform: min_turn_rate_dps must be less than max_turn_rate_dps")
+            raise ValueError(
+                f"platform: min_turn_rate_dps ({self.min_turn_rate_dps:g}) must be less than max_turn_rate_dps"
+            )
 
     @property
     def max_turn_rate_radps(self) -> float:

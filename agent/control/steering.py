@@ -76,7 +76,7 @@ class VelocitySmoother:
 
     @property
     def at_rest(self) -> bool:
-        return all(velocity == STILL for _, velocity in self._sent)
+        return self._sent[-1][1] == STILL and all(velocity == STILL for _, velocity in self._sent)
 
     def ramp(self, now_s: float, wanted: Velocity) -> Velocity:
         config, platform = self._config, self._platform

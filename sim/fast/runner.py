@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from agent.control.steering import ControlConfig
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.interfaces import View
-from pilotage.link.messages import Message, Optics, Status
+from pilotage.link.messages import Message, Optics, State, Status
 from pilotage.mission import focal_length_px
 from sim.devices.geometric_camera import GeometricCamera
 from sim.fast.bases import DirectBase, SerialBase, SteppedClock
@@ -25,6 +25,10 @@ from station.fleet.operator_commands import Order, Pending
 from station.fleet.state_machine import Phase
 
 _PERIODS_PER_FRAME = round(FRAME_PERIOD_S / CONTROL_PERIOD_S)
+_SETTLED_PERIODS = round(10 / CONTROL_PERIOD_S)
+"""By then a robot that stands has had all the frames that its filter takes from one spot."""
+_PERIODS_PER_IDLE_STEP = 4 * _PERIODS_PER_FRAME
+"""Within the silence that a pilot allows its base and its own loop."""
 
 
 class FastRobot:
@@ -77,6 +81,8 @@ class FastFleet:
         self._world = world
         self._period = 0
         self._paused: set[str] = set()
+        self._unchanged: dict[str, tuple[int, Status]] = {}
+        """For each robot that stands on its depot undisturbed: since which period, and its latest status."""
         world.schedule.begin(0.0)
 
     def step(self, commands: Iterable[tuple[str, Message]]) -> list[tuple[str, Message]]:
@@ -86,10 +92,31 @@ class FastFleet:
             inboxes[name].append(message)
         period, self._period = self._period, self._period + 1
         self.now_s = period * CONTROL_PERIOD_S
+        idle = {name for name, (since, _) in self._unchanged.items() if period - since > _SETTLED_PERIODS}
         for stepped_s in self._world.steps_until(self.now_s):
-            for robot in self.robots.values():
-                robot.base.report(stepped_s)
-        return [(name, said) for name, robot in self.robots.items() for said in robot.control(period, inboxes[name])]
+            for name, robot in self.robots.items():
+                if name not in idle:
+                    robot.base.report(stepped_s)
+        return [
+            (name, said) for name in self.robots for said in self._control(name, period, inboxes[name], name in idle)
+        ]
+
+    def _control(self, name: str, period: int, inbox: list[Message], is_idle: bool) -> list[Message]:
+        """An idle robot's pilot would say the same in every period, so it is asked in only some."""
+        robot, world = self.robots[name], self._world
+        is_disturbed = bool(inbox or world.schedule.faults or world.bodies[name].bumper)
+        since, last = self._unchanged.get(name, (period, None))
+        if is_idle:
+            if last and last.estimate and not is_disturbed and period % _PERIODS_PER_IDLE_STEP:
+                return [replace(last, time_s=self.now_s, estimate=replace(last.estimate, time_s=world.now_s))]
+            robot.base.report(world.now_s)
+        outbox = robot.control(period, inbox)
+        status = None if is_disturbed else outbox[0]
+        if isinstance(status, Status) and status.state in (State.READY, State.DONE) and not status.lost:
+            self._unchanged[name] = since, status
+        else:
+            self._unchanged.pop(name, None)
+        return outbox
 
     def operate(self, dispatcher: Dispatcher) -> None:
         for name, robot in dispatcher.robots.items():

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
 from hal.interfaces import BaseReading, CameraMount
 from pilotage.geometry import Floats, Pose
@@ -35,6 +36,8 @@ class Body:
         self.robot = robot
         self.platform = robot.platform
         self.schedule = schedule
+        self._has_faults = bool(schedule.faults)
+        """Most runs have none, and asking for each kind in each step would take a tenth of their time."""
         self.pose = Pose(
             rng.normal(robot.x, imperfections.start_position_sigma_m),
             rng.normal(robot.y, imperfections.start_position_sigma_m),
@@ -64,17 +67,25 @@ class Body:
         return self.schedule.active(kind, now_s, self.robot.name)
 
     def is_lifted(self, now_s: float) -> bool:
-        return any(fault.lifted for fault in self.suffers(kinds.Carried, now_s))
+        return self._has_faults and any(fault.lifted for fault in self.suffers(kinds.Carried, now_s))
 
     def reading(self, now_s: float) -> BaseReading:
         """What a faultless cable would pass on. A sensor that the platform lacks reads zero."""
-        lifted, platform = self.is_lifted(now_s), self.platform
-        battery_v = min((fault.volts for fault in self.suffers(kinds.Battery, now_s)), default=_BATTERY_V)
-        return BaseReading(
+        platform = self.platform
+        reading = BaseReading(
             time_s=now_s,
             left_m=self.left_m,
             right_m=self.right_m,
             gyro_heading_rad=self.gyro_heading_rad,
+            bumper=platform.has_bumper and self.bumper,
+            battery_v=_BATTERY_V if platform.has_battery_voltage else 0.0,
+        )
+        if not self._has_faults:
+            return reading
+        lifted = self.is_lifted(now_s)
+        battery_v = min((fault.volts for fault in self.suffers(kinds.Battery, now_s)), default=_BATTERY_V)
+        return replace(
+            reading,
             bumper=platform.has_bumper and (self.bumper or bool(self.suffers(kinds.Bumper, now_s))),
             cliff=platform.has_cliff_sensors and (lifted or bool(self.suffers(kinds.Cliff, now_s))),
             wheel_drop=platform.has_wheel_drop and (lifted or bool(self.suffers(kinds.WheelDrop, now_s))),
@@ -97,8 +108,11 @@ class Body:
         while self._commands and self._commands[0][0] <= now_s + ROUNDING_S:
             self._wheels_mps = self._commands.popleft()[1:]
         left_m, right_m = self._wheels_mps[0] * STEP_S, self._wheels_mps[1] * STEP_S
+        if not (left_m or right_m or self._has_faults):
+            next(self._noise), next(self._noise)  # Each step has its own draws, moving or not.
+            return self.pose
         stuck = self.suffers(kinds.Stuck, now_s)
-        if any(fault.wheels == "jammed" for fault in stuck):
+        if stuck and any(fault.wheels == "jammed" for fault in stuck):
             left_m = right_m = 0.0
         self.left_m += left_m
         self.right_m += right_m
@@ -111,7 +125,7 @@ class Body:
         x, y, heading_rad = self.pose
         course_rad = heading_rad + turn_rad / 2  # Midpoint integration.
         pose = Pose(x + forward_m * math.cos(course_rad), y + forward_m * math.sin(course_rad), heading_rad + turn_rad)
-        if self.schedule.began_s is not None:
+        if self._has_faults and self.schedule.began_s is not None:
             for carry in self.suffers(kinds.Carried, now_s):
                 pose = _displaced(pose, carry, STEP_S / carry.for_s)
         return pose
@@ -119,7 +133,7 @@ class Body:
     def end_step_at(self, now_s: float, pose: Pose) -> None:
         turn_rate_radps = (pose.heading_rad - self.pose.heading_rad) / STEP_S
         self.gyro_rate_radps = turn_rate_radps * self._gyro_scale + self._gyro_drift_radps
-        if not self.platform.has_gyro or self.suffers(kinds.FrozenGyro, now_s):
+        if not self.platform.has_gyro or (self._has_faults and self.suffers(kinds.FrozenGyro, now_s)):
             self.gyro_rate_radps = 0.0
         self.gyro_heading_rad += self.gyro_rate_radps * STEP_S
         self.pose = pose

@@ -107,23 +107,26 @@ class World:
 
     def _step(self) -> None:
         contacts: set[frozenset[str]] = set()
+        now_s = self.now_s
         for name, body in self.bodies.items():
-            wanted = body.turn_wheels(self.now_s)
+            wanted = body.turn_wheels(now_s)
             blocked = body.bumper = False
-            for gap in () if body.is_lifted(self.now_s) else self._narrow_gaps(body, wanted):
+            # A robot that runs into one at rest finds the contact itself.
+            stays_clear = wanted is body.pose and self._steps and not self._contacts
+            for gap in () if stays_clear or body.is_lifted(now_s) else self._narrow_gaps(body, wanted):
                 pair = frozenset((f"robot '{name}'", gap.obstacle))
                 if pair not in self._contacts:
                     if gap.width_m > 0:
                         continue
                     self._contacts.add(pair)
-                    self.collisions.append(Collision(self.now_s + STEP_S, name, gap.obstacle))
+                    self.collisions.append(Collision(now_s + STEP_S, name, gap.obstacle))
                 contacts.add(pair)
                 dx, dy = gap.towards
                 blocked |= gap.width_m <= 0 and (wanted.x - body.pose.x) * dx + (wanted.y - body.pose.y) * dy > 0
                 # A bumper is taken to cover the front half only, as a Kobuki's does.
                 body.bumper |= math.cos(wanted.heading_rad) * dx + math.sin(wanted.heading_rad) * dy > 0
             # Against an obstacle the wheels slip, and the encoders go on counting.
-            body.end_step_at(self.now_s, Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
+            body.end_step_at(now_s, Pose(body.pose.x, body.pose.y, wanted.heading_rad) if blocked else wanted)
         self._contacts = contacts
         self._steps += 1
 

@@ -112,8 +112,12 @@ class RobotState:
     def points_at(self, along_m: Floats) -> Floats:
         return np.column_stack([np.interp(along_m, self._along_m, axis) for axis in self._axes])
 
-    def allowed_error_m(self, along_m: float) -> float:
-        return float(np.interp(along_m, self._errors[0], self._errors[1]))
+    def planned_at(self, along_m: float) -> tuple[Point, float]:
+        """The place so far along its route, and the error allowed there. The last is kept, for a robot at rest."""
+        if self._planned is None or self._planned[0] != along_m:
+            x, y = (float(np.interp(along_m, self._along_m, axis)) for axis in self._axes)
+            self._planned = along_m, (x, y), float(np.interp(along_m, *self._errors))
+        return self._planned[1:]
 
     def handle(self, event: events.RobotEvent) -> None:
         """The only way in which its mode changes."""
@@ -123,8 +127,9 @@ class RobotState:
         self.route, self.assignment, self.report = route, assignment, None
         self.course = route.course(self.robot) if route else None
         self._along_m = self.course.along_m if self.course else np.zeros(1)
-        self._axes = np.array(self.course.points if self.course else [self.persisted.place[:2]], float).T
-        self._errors = np.array(route.errors if route else [(0, 0)], float).T
+        self._axes = _columns(self.course.points if self.course else [self.persisted.place[:2]])
+        self._errors = _columns(route.errors if route else [(0, 0)])
+        self._planned: tuple[float, Point, float] | None = None
         self._targets = route.targets if route else []
         self.length_m = float(self._along_m[-1])
         self.limit_release(self.persisted.reserved_m, may_detour=False, held_by=None)
@@ -222,3 +227,9 @@ class RobotState:
             persisted.place, persisted.may_be_at = Pose(estimate.x, estimate.y, estimate.heading_rad), []
             # The long half-axis of the 3-sigma ellipse, from the larger eigenvalue.
             persisted.error_m = 3 * math.sqrt(max(0.0, (xx + yy) / 2 + math.hypot((xx - yy) / 2, xy)))
+
+
+def _columns(rows: Sequence[tuple[float, float]]) -> tuple[Floats, Floats]:
+    """Each in one piece of memory, or np.interp would copy it at every call."""
+    first, second = np.array(rows, float).T.copy()
+    return first, second

@@ -9,6 +9,7 @@ The other fields of `Mode` are orthogonal regions, as in a statechart: a pause o
 phase, and outlasts a change of phase. The agent's own states (`messages.State`) are a separate machine, on the robot.
 """
 
+import functools
 from enum import StrEnum, auto
 
 from msgspec import Struct
@@ -116,6 +117,7 @@ class Mode(Struct, frozen=True, kw_only=True):
 _PHASE_AFTER = {State.DONE: Phase.PARKED, State.FAILED: Phase.FAILED, State.STOPPED: Phase.STOPPED}
 
 
+@functools.lru_cache(maxsize=256)  # Every status brings the same few events again.
 def transition(mode: Mode, event: events.RobotEvent) -> Mode:
     """The first case that fits is taken. An event that fits none changes nothing."""
     if isinstance(event, events.GoOrdered) and mode.go_order is GoOrder.LAPSED:

@@ -34,6 +34,7 @@ class Traffic:
         self.order = found
         """It changes as they drive. Store it before sending a release that rests on it."""
         self._along_m = [0.0] * len(courses)
+        self._reported_cells = [0] * len(courses)
         self._cells = [0] * len(courses)
         self._released = [0] * len(courses)
         self._yields_at: list[set[int]] = [set() for _ in courses]
@@ -49,9 +50,10 @@ class Traffic:
     def advance(self, name: str, along_m: float) -> None:
         """A robot has come this far and will not go back. Give the whole length once it is parked at the end."""
         robot = self._number[name]
-        self._along_m[robot] = max(self._along_m[robot], along_m)
+        if along_m > self._along_m[robot]:
+            self._along_m[robot], self._reported_cells[robot] = along_m, self._lanes[robot].cell_at(along_m)
         # It can report the very end of its release without being allowed into the cell that starts there.
-        self._cells[robot] = min(self._lanes[robot].cell_at(self._along_m[robot]), self._released[robot])
+        self._cells[robot] = min(self._reported_cells[robot], self._released[robot])
 
     def release(self, name: str) -> float:
         """Release what can be, and return how far along its course the robot may now drive. It never shrinks."""

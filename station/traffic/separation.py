@@ -87,8 +87,8 @@ def _is_nonconforming(robot: RobotState, now_s: float) -> bool:
     is_untracked = robot.mode.fix is not FixStatus.TRACKED or _is_unheard(robot, now_s)
     if not robot.route or is_untracked or progress.detour or progress.behind_m:
         return True
-    off_m = math.dist(robot.points_at(np.array([progress.along_m]))[0], persisted.place[:2])
-    return persisted.error_m + max(0.0, off_m - TRACKING_M) > robot.allowed_error_m(progress.along_m)
+    place, allowed_m = robot.planned_at(progress.along_m)
+    return persisted.error_m + max(0.0, math.dist(place, persisted.place[:2]) - TRACKING_M) > allowed_m
 
 
 def _are_far_apart(one: RobotState, other: RobotState) -> bool:

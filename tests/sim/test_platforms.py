@@ -61,7 +61,9 @@ def test_an_absent_sensor_reads_nothing():
     assert not any([lifted.cliff, lifted.wheel_drop, lifted.gyro_heading_rad, lifted.battery_v])
 
 
-@pytest.mark.parametrize("fields", [{"radius_m": 0.3, "track_m": 0.5}, NO_SENSORS, {"max_turn_rate_dps": 8}])
+@pytest.mark.parametrize(
+    "fields", [{"radius_m": 0.3, "track_m": 0.5}, NO_SENSORS, {"max_turn_rate_dps": 8, "min_turn_rate_dps": 5}]
+)
 def test_another_platform_completes_its_mission(fields):
     summary = simulate(with_platform(there_and_back(), **fields))
     assert summary.completed and not summary.robots[0].incidents

@@ -90,6 +90,6 @@ def test_a_silent_robot_is_given_the_floor_that_its_own_base_may_roll_on_to(roll
 
 def test_a_platform_that_turns_slowly_is_expected_later():
     course = loop((0, 0), (1, 0))
-    slow = course._replace(platform=Platform(max_turn_rate_dps=10))
+    slow = course._replace(platform=Platform(max_turn_rate_dps=10, min_turn_rate_dps=5))
     assert Lane(slow).entry_s[-1] == pytest.approx(2 / 0.2 + 180 / 10)
     assert Lane(course).entry_s[-1] < 15
