@@ -1,13 +1,19 @@
 """Says why a mission has no plan, and what would help."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
+from pilotage.geometry import Point
 from pilotage.mission import CameraSpec, Mission
 from planner.budget import Budget
 from planner.geometry.legs import Legs
 from planner.geometry.reachability import NEAR_WALL, NO_ROBOT, TOO_FAR, WALLED_OFF, short_of_sites, unservable_targets
+from planner.geometry.visibility import near_any, visibility_matrix
 from planner.milp.bounds import is_beyond_the_fleet, least_travel_m, most_travel_m
 from planner.problem import Problem, widest_platform
 from planner.search import Annealer
@@ -22,6 +28,22 @@ _REMEDIES = {
 _NAMES_SHOWN = 12
 _SEARCH_MOVES = 400
 """Only enough to find a near miss whose targets can be named; they may run uncompiled."""
+_STRETCHES_SHOWN = 3
+_MOST_PIECES = 400
+"""In a straight run. It bounds the work of finding a stretch on a field of kilometres."""
+
+
+class _Stretch(NamedTuple):
+    """A part of a leg along which too few sites come into view."""
+
+    length_m: float
+    start: Point
+    end: Point
+    leg: str
+
+    @property
+    def middle(self) -> Point:
+        return (self.start[0] + self.end[0]) / 2, (self.start[1] + self.end[1]) / 2
 
 
 def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
@@ -41,12 +63,16 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
         lines.append(f"  the depot of {_names(problem, cramped)} is {NEAR_WALL}")
     if {NEAR_WALL, WALLED_OFF} & set(unservable.values()):
         lines += _widest_robot_note(problem)
-    lines.append("What would help:")
     if remedies := [remedy for reason, remedy in _REMEDIES.items() if reason in unservable.values()]:
-        return "\n".join(lines + [f"  - {remedy}" for remedy in remedies])
-    lines.append("  - add sites near these targets and along the way to them")
+        return "\n".join([*lines, "What would help:", *(f"  - {remedy}" for remedy in remedies)])
+    stretches = _blind_stretches(problem, sorted(unservable)[:_NAMES_SHOWN])
+    if stretches:
+        lines.append(f"Even with a marker on every site, fewer than {problem.in_view} come into view:")
+    for length_m, (x0, y0), (x1, y1), leg in stretches[:_STRETCHES_SHOWN]:
+        lines.append(f"  for {length_m:.1f} m, from ({x0:.2f}, {y0:.2f}) to ({x1:.2f}, {y1:.2f}), on the way {leg}")
+    lines += ["What would help:", "  - add sites near these targets and along the way to them"]
     tried = set()
-    for setting, advice, variant in _variants(problem.mission):
+    for setting, advice, variant in _variants(problem.mission, stretches[0].length_m if stretches else 0.0):
         if setting not in tried and not budget.spent:
             try:
                 eased = Problem(variant, budget)
@@ -56,6 +82,53 @@ def explain(problem: Problem, legs: Legs, budget: Budget) -> str:
                 tried.add(setting)
                 lines.append(f"  - {advice} brings every target within reach")
     return "\n".join(lines)
+
+
+def _blind_stretches(problem: Problem, targets: list[int]) -> list[_Stretch]:
+    """The longest on the way to each target from its nearest depot, and back. Longest first, and one for each place."""
+    found = []
+    for target in targets if problem.in_view else ():
+        robot = int(
+            np.where(problem.may_serve[:, target], problem.distance_m[: problem.robot_count, target], np.inf).argmin()
+        )
+        found += [_longest_stretch(problem, robot, *leg) for leg in ((robot, target), (target, robot))]
+    distinct: list[_Stretch] = []
+    for stretch in sorted(filter(None, found), reverse=True):
+        if all(math.dist(stretch.middle, other.middle) > other.length_m / 2 for other in distinct):
+            distinct.append(stretch)
+    return distinct
+
+
+def _longest_stretch(problem: Problem, robot: int, tail: int, head: int) -> _Stretch | None:
+    """None if none is longer than max_blind_m."""
+    kind, course = problem.camera_of_robot[robot], problem.course(tail, head)
+    camera = problem.cameras[kind]
+    near = near_any(problem.site_xy, course, camera.range_m)
+    site_xy, is_clear = problem.site_xy[near], np.ones(len(near), bool)
+    points, covers = [course[:1]], []
+    for start, end in pairwise(course):
+        if length_m := math.dist(start, end):
+            eyes = np.linspace(start, end, min(math.ceil(length_m / problem.rules.segment_m), _MOST_PIECES) + 1)
+            ahead = (end - start) / length_m
+            forward = np.tile(ahead, (len(eyes), 1))
+            seen = visibility_matrix(camera, eyes, forward, site_xy, problem.site_facing_rad[near], problem.floor)
+            nearest = start + np.clip((site_xy - start) @ ahead, 0, length_m)[:, None] * ahead
+            is_clear &= np.hypot(*(site_xy - nearest).T) >= problem.clearances_m[kind]
+            points.append(eyes[1:])
+            covers += list(seen[:-1] & seen[1:])
+    xy = np.vstack(points)
+    along_m = np.concatenate([[0], np.cumsum(np.hypot(*np.diff(xy, axis=0).T))])
+    # For each site, the next piece that it covers. The first few of those end the stretch that starts here.
+    next_piece, best = np.full(len(near) + problem.in_view, len(covers)), (0.0, 0, 0)
+    for first in reversed(range(len(covers))):
+        next_piece[np.flatnonzero(covers[first] & is_clear)] = first
+        last = int(np.partition(next_piece, problem.in_view - 1)[problem.in_view - 1])
+        best = max(best, (float(along_m[last] - along_m[first]), first, last))
+    length_m, first, last = best
+    if length_m <= problem.rules.max_blind_m and (first, last) != (0, len(covers)):
+        return None
+    leg = f"from {problem.stop_name(tail)} to {problem.stop_name(head)}"
+    return _Stretch(length_m, (xy[first, 0], xy[first, 1]), (xy[last, 0], xy[last, 1]), leg) if length_m else None
 
 
 def _widest_robot_note(problem: Problem) -> list[str]:
@@ -69,9 +142,16 @@ def _widest_robot_note(problem: Problem) -> list[str]:
     ]
 
 
-def _variants(mission: Mission) -> Iterator[tuple[str, str, Mission]]:
-    """Easier missions, the mildest change to each setting first."""
+def _variants(mission: Mission, blind_m: float) -> Iterator[tuple[str, str, Mission]]:
+    """Easier missions, the mildest change to each setting first. `blind_m` is the longest stretch at fault."""
     rules = mission.localization
+    if (enough_m := math.ceil(2 * blind_m + 1e-3) / 2) > rules.max_blind_m and blind_m:
+        # It comes first since it is the likeliest to work, and there may be no time for the others.
+        yield (
+            "max_blind_m",
+            f"max_blind_m: {enough_m:g}",
+            replace(mission, localization=replace(rules, max_blind_m=enough_m)),
+        )
     if not mission.revisits:
         yield "revisits", "revisits: true", replace(mission, revisits=True)
     for factor in (1.1, 1.25, 1.5, 2):
