@@ -1,13 +1,13 @@
 """`pilotage markers`."""
 
 import argparse
-import sys
 from pathlib import Path
 
-from cli.plan import posts_in_the_way
+from cli.plan import warn
 from pilotage.errors import InputError
 from pilotage.io.files import check_writable, write_atomically
 from pilotage.plan import Plan, load_plan, save_plan
+from planner.advice import MarkerChanges, plan_warnings
 from station.kit import Survey, apply_survey, kit_warnings, marker_kit, survey_template
 from station.kit.canvas import PAPERS_MM
 
@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("plan", metavar="PLAN", type=Path, help="from pilotage plan")
     parser.add_argument("-o", "--out", metavar="KIT.pdf", type=Path, help="write the kit to print")
     parser.add_argument("--paper", type=str.lower, choices=list(PAPERS_MM), default="a4", help="(default a4)")
+    parser.add_argument("--since", metavar="OLD_PLAN", type=Path, help="leave out the markers that this plan put up")
     parser.add_argument("--template", metavar="CSV", type=Path, help="write a table to fill in with measured places")
     parser.add_argument("--measured", metavar="CSV", type=Path, help="check the plan against the places in this table")
     parser.add_argument("--new-plan", metavar="FILE", type=Path, help="with --measured: write the plan with them")
@@ -30,14 +31,28 @@ def run(arguments: argparse.Namespace) -> int:
     planned = load_plan(arguments.plan)
     survey = apply_survey(planned, arguments.measured) if arguments.measured else None
     plan = survey.plan if survey else planned
+    old = load_plan(arguments.since) if arguments.since else None
+    changes = MarkerChanges.between(old, plan) if old else None
+    if changes and changes.upheaval:
+        warn(
+            f"since {arguments.since}, {changes.upheaval}. Take those down; any that moved count as new. "
+            "To leave them up, plan again with --keep"
+        )
+    up = changes.kept if changes else ()
     if arguments.out:
-        write_atomically(arguments.out, marker_kit(plan, paper=arguments.paper))
-        print(f"Kit written to {arguments.out}: {len(plan.markers)} markers, on {arguments.paper.capitalize()} paper.")
-        print("Print it on one side at 100 % (actual size), and measure the ruler.")
+        write_atomically(arguments.out, marker_kit(plan, paper=arguments.paper, already_up=up))
+        count = len(plan.markers) - len(up)
+        what = f"{count} {'new ' * bool(old)}marker{'s' * (count != 1)}"
+        print(f"Kit written to {arguments.out}: {what}, on {arguments.paper.capitalize()} paper.")
+        print(
+            "Print it on one side at 100 % (actual size), and measure the ruler."
+            if count
+            else "Nothing needs printing."
+        )
         for warning in kit_warnings(plan):
-            _warn(warning)
+            warn(warning)
     if arguments.template:
-        write_atomically(arguments.template, survey_template(plan))
+        write_atomically(arguments.template, survey_template(plan, already_up=up))
         print(f"Table written to {arguments.template}. Fill in x and y, and give it back with --measured.")
     if survey is None:
         return 0
@@ -55,9 +70,14 @@ def _check_files(arguments: argparse.Namespace) -> None:
         raise InputError("say what to do: -o KIT.pdf, --template CSV or --measured CSV")
     if arguments.out and arguments.out.suffix.lower() in (".json", ".yaml", ".yml", ".csv"):
         raise InputError(f"-o is for the PDF, not {arguments.out}; see --new-plan and --template")
-    taken = {arguments.plan: "the plan itself"} | (
-        {arguments.measured: "the measurements"} if arguments.measured else {}
+    if arguments.since and not (arguments.out or arguments.template):
+        raise InputError("--since needs -o KIT.pdf or --template CSV")
+    inputs = (
+        (arguments.since, "the old plan"),
+        (arguments.plan, "the plan itself"),
+        (arguments.measured, "the measurements"),
     )
+    taken = {path: what for path, what in inputs if path}
     for label, path in (("kit", arguments.out), ("table", arguments.template), ("new plan", arguments.new_plan)):
         if path:
             check_writable(path)
@@ -85,13 +105,9 @@ def _report(planned: Plan, survey: Survey) -> None:
     else:
         print("Every leg still holds.")
     if far := [name for name, move_m in moves_m.items() if move_m > _SUSPECT_MOVE_M]:
-        _warn(
+        warn(
             f"over {_SUSPECT_MOVE_M:g} m from the planned place: {', '.join(far[:10])}{', ...' * (len(far) > 10)}; "
             "check that x and y are in metres, from the mission's origin, and not swapped"
         )
-    if posts := posts_in_the_way(plan):
-        _warn(f"a robot would touch these posts: {', '.join(posts)}")
-
-
-def _warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
+    for warning in plan_warnings(plan):
+        warn(warning)

@@ -2,28 +2,26 @@
 
 import argparse
 import contextlib
-import math
+import shlex
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from itertools import combinations, pairwise
 from pathlib import Path
 
 from cli.arguments import positive_number, whole_number
-from cli.plan_progress import StatusLine, describe
-from pilotage.errors import InputError
-from pilotage.geometry import distance_to_segment
-from pilotage.io.files import check_writable, write_atomically
+from cli.plan_progress import StatusLine
+from pilotage.errors import InputError, NoPlanError
+from pilotage.io.files import check_writable, unused_path, write_atomically
 from pilotage.io.map_server import picture_of_map
-from pilotage.mission import Mission, Robot, load_mission
-from pilotage.plan import Plan, save_plan
-from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, Progress, plan_mission
+from pilotage.mission import Mission, load_mission
+from pilotage.plan import Plan, load_plan, save_plan
+from planner import advice
+from planner.planning import DEFAULT_TIME_LIMIT_S, SOLVERS, plan_mission
 
 _PICTURE_SUFFIXES = ".png", ".svg", ".pdf"
-
-_DEPOT_GAP_M = 0.344
-"""Between two bodies, for the doubt about where each was put down. Two Kobukis start 0.7 m apart."""
+_TRIAL_S = 5.0
+"""The most that is spent on planning a format 1 mission again as format 2."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,50 +33,108 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--solver", choices=SOLVERS, default="scip", help="the back end (default scip)")
     parser.add_argument("--seed", metavar="N", type=whole_number, default=0, help="of the search (default 0)")
     parser.add_argument("--picture", metavar="FILE", type=_picture_path, help="also draw the plan: .png, .svg or .pdf")
+    parser.add_argument(
+        "--keep",
+        metavar="OLD_PLAN",
+        type=Path,
+        help="keep this plan's markers where they are, and add as few as can be",
+    )
+    parser.add_argument("--no-new-markers", action="store_true", help="with --keep: add none")
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.no_new_markers and not arguments.keep:
+        raise InputError("--no-new-markers needs --keep OLD_PLAN")
     mission = load_mission(arguments.mission)
+    kept = load_plan(arguments.keep) if arguments.keep else None
     _check_outputs(arguments, mission)
     limit_s = arguments.time_limit or DEFAULT_TIME_LIMIT_S
     how = "" if arguments.time_limit else " (the default; see --time-limit)"
     with _stop_on_interrupt() as interrupted:
-        print(f"Planning for at most {limit_s:g} s{how}. Ctrl-C keeps the best plan so far.", file=sys.stderr)
-        with StatusLine(mission.objective) as line:
-            plan = plan_mission(
-                mission,
-                time_limit_s=limit_s,
-                solver=arguments.solver,
-                seed=arguments.seed,
-                on_progress=line.update,
-                should_stop=interrupted.is_set,
-            )
-        save_plan(plan, arguments.out)
-    print(summary(plan))
-    print(f"Plan written to {arguments.out}")
-    if arguments.picture:
-        from station.reports.plots import plan_picture  # Matplotlib is slow to load.
 
-        write_atomically(arguments.picture, plan_picture(plan, arguments.picture.suffix[1:].lower()))
-        print(f"Picture written to {arguments.picture}")
-    for one, other in combinations(mission.fleet, 2):
-        needed_m = round(one.platform.radius_m + other.platform.radius_m + _DEPOT_GAP_M, 2)
-        if (apart_m := math.hypot(one.x - other.x, one.y - other.y)) < needed_m:
-            print(
-                f"warning: {one.name} and {other.name} start {apart_m:.2f} m apart; the station will refuse to start "
-                f"them unless their depots are about {needed_m:g} m apart",
-                file=sys.stderr,
-            )
-    for post, robot in _posts_on_parked_robots(plan):
-        print(f"warning: {post} is where {robot} stays parked; move that robot, or leave it out", file=sys.stderr)
-    if posts := posts_in_the_way(plan):
-        setting_m = mission.localization.clearance_m + max(_shortfall_m(mission, robot) for robot in mission.fleet)
-        print(
-            f"warning: a robot would touch {len(posts)} of the posts, such as {posts[0]}; set clearance_m to at least "
-            f"{setting_m:.2f} plus the position error that you expect",
-            file=sys.stderr,
-        )
+        def as_format_2() -> str:
+            if kept or interrupted.is_set() or not advice.may_gain_from_format_2(mission):
+                return ""
+            print("Trying the mission as format 2, to compare. Ctrl-C cuts that short.", file=sys.stderr)
+            return advice.format_2_advice(mission, arguments.mission.parent, min(limit_s, _TRIAL_S), interrupted.is_set)
+
+        print(f"Planning for at most {limit_s:g} s{how}. Ctrl-C keeps the best plan so far.", file=sys.stderr)
+        try:
+            with StatusLine(mission) as line:
+                plan = plan_mission(
+                    mission,
+                    time_limit_s=limit_s,
+                    solver=arguments.solver,
+                    seed=arguments.seed,
+                    on_progress=line.update,
+                    should_stop=interrupted.is_set,
+                    keep=kept,
+                    new_markers=not arguments.no_new_markers,
+                )
+        except NoPlanError as error:
+            only_old = f"Only the markers of {arguments.keep} were tried; leave out --no-new-markers to add some."
+            hint = only_old if arguments.no_new_markers else as_format_2()
+            raise NoPlanError(f"{error}\n{hint}".rstrip()) from None
+        _write(arguments, plan, kept)
+        for warning in advice.plan_warnings(plan):
+            warn(warning)
+        if len(plan.posts) >= advice.MANY_POSTS and (comparison := as_format_2()):
+            print(comparison)
     return 0
+
+
+def _write(arguments: argparse.Namespace, plan: Plan, kept: Plan | None) -> None:
+    out: Path = arguments.out
+    replaced, backup = _plan_in(out), None
+    changes = advice.MarkerChanges.between(replaced or plan, plan)
+    if changes.upheaval or (changes.kept and changes.added):
+        # It may be the only record of what is on the walls, and both --keep and --since need it.
+        backup = unused_path(out.with_name(f"{out.name}.bak"))
+        write_atomically(backup, out.read_bytes())
+    is_in_place = kept is not None and kept == replaced
+    save_plan(plan, out)
+    print(summary(plan))
+    print(f"Plan written to {out}" + f"; the plan that was there is kept as {backup}" * bool(backup))
+    if kept:
+        _list_added(plan, kept, out, backup if is_in_place and backup else arguments.keep)
+    if arguments.picture:
+        write_picture(plan, arguments.picture)
+    sys.stdout.flush()
+    if backup and not is_in_place:
+        what = changes.upheaval or f"no id moved, but the new plan adds {advice.listed_ids(changes.added)}"
+        remedy = f". If those markers are up, plan again with --keep {shlex.quote(str(backup))}" * (kept is None)
+        warn(f"the markers differ from those of the plan that was in {out}: {what}{remedy}")
+
+
+def _plan_in(path: Path) -> Plan | None:
+    with contextlib.suppress(InputError):
+        return load_plan(path) if path.is_file() else None
+    return None
+
+
+def _list_added(plan: Plan, kept: Plan, out: Path, since: Path) -> None:
+    changes, posts = advice.MarkerChanges.between(kept, plan), plan.posts
+    print(f"Markers: {len(changes.kept)} kept, {len(changes.added)} added")
+    for mark in plan.landmarks:
+        for marker in (marker for marker in mark.markers if marker in changes.added):
+            place = f"{'post' if mark in posts else 'wall'} at ({mark.x:.2f}, {mark.y:.2f})"
+            print(f"  id {marker.id}: {mark.site}, {place}, facing {marker.facing_deg:.0f} degrees")
+    if changes.added:
+        print(
+            "To print only these:",
+            shlex.join(["pilotage", "markers", str(out), "-o", "new.pdf", "--since", str(since)]),
+        )
+
+
+def write_picture(plan: Plan, path: Path) -> None:
+    from station.reports.plots import plan_picture  # Matplotlib is slow to load.
+
+    write_atomically(path, plan_picture(plan, path.suffix[1:].lower()))
+    print(f"Picture written to {path}")
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
 
 
 def _picture_path(text: str) -> Path:
@@ -98,15 +154,19 @@ def _check_outputs(arguments: argparse.Namespace, mission: Mission) -> None:
                 if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
                     raise InputError(f"{path} is {what}; give the {label} another name")
             taken[path] = f"where the {label} goes"
+        if arguments.keep:  # The new plan may replace it, but the picture may not.
+            taken.setdefault(arguments.keep, "the plan whose markers are kept")
 
 
 def summary(plan: Plan) -> str:
-    objective = plan.mission.objective
-    best = plan.makespan_s if objective == "makespan" else plan.cost.total
-    figures = describe(Progress(best, plan.lower_bound), objective)
+    on_walls, on_posts = len(plan.landmarks) - len(plan.posts), sum(len(post.markers) for post in plan.posts)
     lines = [
-        f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {figures}",
-        f"  landmarks: {len(plan.landmarks)}, with {len(plan.markers)} markers to print",
+        f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {advice.describe_bound(plan)}",
+        f"  markers: {len(plan.markers)} to print; {on_walls} on walls, "
+        + f"{on_posts} on " * bool(on_posts)
+        + advice.counted(len(plan.posts), "post"),
+        f"  travel: {plan.cost.travel:.1f} m; makespan {plan.makespan_s:.0f} s"
+        + f", with {advice.counted(advice.look_count(plan), 'look')}" * plan.mission.needs_room,
     ]
     if plan.predicted_error_m is not None:
         lines.append(f"  predicted position error: at most {100 * plan.predicted_error_m:.1f} cm (3 sigma)")
@@ -120,39 +180,6 @@ def summary(plan: Plan) -> str:
             )
         lines.append(f"  {route.robot}: {work}")
     return "\n".join(lines)
-
-
-def _touching_m(mission: Mission, robot: Robot) -> float:
-    """From the robot's centre to that of a post which it may just touch."""
-    return robot.platform.radius_m + mission.markers.post_radius_m
-
-
-def _shortfall_m(mission: Mission, robot: Robot) -> float:
-    return _touching_m(mission, robot) - mission.clearance_m(robot.platform)
-
-
-def _posts_on_parked_robots(plan: Plan) -> list[tuple[str, str]]:
-    """Clearance is kept only from legs, and a robot that stays home has none."""
-    parked = {route.robot for route in plan.routes if not route.length_m}
-    robots = [robot for robot in plan.mission.fleet if robot.name in parked]
-    return [
-        (post.site, robot.name)
-        for post in plan.posts
-        for robot in robots
-        if math.dist((post.x, post.y), (robot.x, robot.y)) < _touching_m(plan.mission, robot)
-    ]
-
-
-def posts_in_the_way(plan: Plan) -> list[str]:
-    mission = plan.mission
-    at_risk = {robot.name: _touching_m(mission, robot) for robot in mission.fleet if _shortfall_m(mission, robot) > 0}
-    runs = [
-        ((a.x, a.y), (b.x, b.y), at_risk[route.robot])
-        for route in plan.routes
-        if route.robot in at_risk
-        for a, b in pairwise(route.waypoints)
-    ]
-    return [p.site for p in plan.posts if any(distance_to_segment((p.x, p.y), a, b) < m for a, b, m in runs)]
 
 
 @contextlib.contextmanager

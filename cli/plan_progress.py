@@ -1,4 +1,4 @@
-"""Cost, bound and gap on standard error while the planner works."""
+"""The best plan so far, on standard error while the planner works."""
 
 import math
 import sys
@@ -7,6 +7,8 @@ import time
 from types import TracebackType
 from typing import Self
 
+from pilotage.mission import Mission
+from planner.advice import describe_progress
 from planner.planning import Progress
 
 _TERMINAL_PERIOD_S = 0.2
@@ -16,8 +18,8 @@ _LOG_PERIOD_S = 5.0
 class StatusLine:
     """Rewrites one line on a terminal; anywhere else, adds a line every few seconds."""
 
-    def __init__(self, objective: str) -> None:
-        self._objective = objective
+    def __init__(self, mission: Mission) -> None:
+        self._mission = mission
         self._progress = Progress(math.inf, 0.0)
         self._started_s = time.monotonic()
         self._is_terminal = sys.stderr.isatty()
@@ -39,13 +41,5 @@ class StatusLine:
 
     def _keep_showing(self) -> None:
         while not self._done.wait(_TERMINAL_PERIOD_S if self._is_terminal else _LOG_PERIOD_S):
-            line = f"{time.monotonic() - self._started_s:5.1f} s  {describe(self._progress, self._objective)}"
+            line = f"{time.monotonic() - self._started_s:5.1f} s  {describe_progress(self._mission, self._progress)}"
             print(f"\r{line}\x1b[K" if self._is_terminal else f"{line}\n", end="", file=sys.stderr, flush=True)
-
-
-def describe(progress: Progress, objective: str) -> str:
-    cost, bound = progress
-    if cost == math.inf:
-        return f"no plan yet  bound {bound:.2f}"
-    best = f"makespan {cost:.2f} s" if objective == "makespan" else f"cost {cost:.2f}"
-    return f"{best}  bound {bound:.2f}  gap {(cost - bound) / cost if cost else 0:.2%}"

@@ -4,10 +4,12 @@ import math
 from collections.abc import Mapping, Sequence
 
 from pilotage.markers import POST_FACINGS_DEG, MarkerStyle
-from pilotage.plan import Plan
+from pilotage.plan import Landmark, Plan
+from planner.advice import counted
 from station.kit.canvas import BLUE, GREY, SIDE_MM, WHITE, Canvas
 from station.kit.labels import compass, facing, metres, millimetres, mounting
 from station.kit.marker_pages import ruler
+from station.kit.print_checks import reading_distance
 
 _ROW_MM, _ABOVE_ROWS_MM, _BELOW_ROWS_MM = 5.4, 46, 16
 _MOST_WARNINGS = 3
@@ -25,18 +27,24 @@ _COLUMNS = [
 """Each with its distance from the left margin, and its alignment."""
 
 
-def first_page(canvas: Canvas, plan: Plan, contents: Mapping[str, range], warnings: Sequence[str]) -> None:
-    style, posts = plan.mission.markers, len(plan.posts)
-    with canvas.page("Marker kit"):
+def first_page(
+    canvas: Canvas, plan: Plan, contents: Mapping[str, range], warnings: Sequence[str], standing: Sequence[Landmark]
+) -> None:
+    """`plan` has only the markers to print. The `standing` landmarks are up already."""
+    style, posts = plan.mission.markers, plan.posts
+    with canvas.page("Marker kit" + ": new markers only" * bool(standing)):
         canvas.text(SIDE_MM, canvas.height - 28, plan.mission.name, 4.5, room=canvas.width - 2 * SIDE_MM)
-        summary = (
-            f"Markers: {len(plan.markers)}. On walls: {len(plan.landmarks) - posts}. Posts, with four each: {posts}. "
-            f"They are {style.dictionary}, {millimetres(style.size_m)} square."
-        )
-        y = canvas.paragraph(canvas.height - 37, summary if plan.markers else "This plan needs no markers.")
+        summary = f"Markers: {len(plan.markers)}. On walls: {len(plan.landmarks) - len(posts)}. "
+        if posts:
+            summary += f"On {counted(len(posts), 'post')}: {sum(len(post.markers) for post in posts)}. "
+        summary += f"They are {style.dictionary}, {millimetres(style.size_m)} square. {reading_distance(plan)}"
+        nothing = f"This plan needs no {'new ' * bool(standing)}markers."
+        y = canvas.paragraph(canvas.height - 37, summary if plan.markers else nothing)
+        if standing:
+            y = canvas.paragraph(y, "Leave every marker that is up where it is. The map shows those in grey.")
         for warning in warnings[:_MOST_WARNINGS]:
             y = canvas.paragraph(y, f"Warning: {warning}.", 2.8, bold=True)
-        y = canvas.steps(y - 2, _instructions(style) if plan.markers else []) - 2
+        y = canvas.steps(y - 2, _instructions(style, has_board=not standing) if plan.markers else []) - 2
         for name, pages in contents.items():
             if pages:
                 span = f"pages {pages[0]} to {pages[-1]}" if pages[1:] else f"page {pages[0]}"
@@ -59,7 +67,7 @@ def _depots(canvas: Canvas, plan: Plan, y: float) -> None:
         canvas.text(SIDE_MM, y, f"Depots not listed here: {len(robots) - room}. The mission has their places.", 3.2)
 
 
-def _instructions(style: MarkerStyle) -> list[str]:
+def _instructions(style: MarkerStyle, *, has_board: bool) -> list[str]:
     return [
         "Print on one side of matt paper at 100 % (actual size), never 'fit to page'. Try this page first, and "
         "measure the ruler at its foot.",
@@ -71,8 +79,8 @@ def _instructions(style: MarkerStyle) -> list[str]:
         "Aim for 1 cm. Where a marker cannot go as planned, put it near, measure where it is, and have the plan "
         "checked again. 'pilotage markers PLAN --template places.csv' writes a table to fill in, and 'pilotage markers "
         "PLAN --measured places.csv --new-plan measured.json' takes it back.",
-        "Calibrate each camera with the board on the last page. Then face a robot towards a marker and run "
-        "'pilotage doctor --config agent.yaml --plan PLAN'.",
+        ("Calibrate each camera with the board on the last page. Then face" if has_board else "Face")
+        + " a robot towards a marker and run 'pilotage doctor --config agent.yaml --plan PLAN'.",
     ]
 
 
@@ -124,9 +132,11 @@ def post_page(canvas: Canvas, style: MarkerStyle) -> None:
                 f"Cut four panels of stiff card or foam board, and tape them into a square tube {width} wide outside "
                 f"and {millimetres(tall_m)} tall. Keep to that width: the robots take each marker to be "
                 f"{millimetres(style.post_width_m / 2)} from the post's centre.",
-                f"Trim the post's four sheets to {width} wide, with the marker in the middle, and cut along the faint "
-                "line above it. Glue one to each face, arrow up, with that line at the post's top edge.",
-                "Each sheet names its face. Seen from above, they go anticlockwise: east, north, west, south.",
+                f"Trim the post's sheets to {width} wide, with the marker in the middle, and cut along the faint "
+                "line above it. Glue each to its face, arrow up, with that line at the post's top edge.",
+                "Each sheet names its face. Seen from above, they go anticlockwise: east, north, west, south. A face "
+                "with no sheet is never read, and stays blank. If the post stands already, add the sheet without "
+                "moving it.",
                 "Stand the post with its centre on the table's x and y and its sides along the axes, so that the "
                 "east face looks along x. Put a weight inside, and tape round its foot to show if it has been moved.",
             ],

@@ -1,5 +1,6 @@
 """How the kit names a marker's place."""
 
+from pilotage.markers import POST_FACINGS_DEG
 from pilotage.plan import Landmark
 
 _COMPASS = ("east", "north-east", "north", "north-west", "west", "south-west", "south", "south-east")
@@ -25,8 +26,9 @@ def mounting(facing_deg: float, on_post: bool) -> str:
     return f"post, {compass(facing_deg)} face" if on_post else "wall"
 
 
-def ids_of(landmark: Landmark) -> str:
-    ids = [marker.id for marker in landmark.markers]
-    if len(ids) > 1 and ids == list(range(ids[0], ids[0] + len(ids))):
+def ids_of(landmark: Landmark, on_post: bool) -> str:
+    """Such as "7", "4-7" for a post's east, north, west and south faces, or "4E 5S" for a post with other faces."""
+    ids, facings_deg = [marker.id for marker in landmark.markers], [marker.facing_deg for marker in landmark.markers]
+    if on_post and tuple(facings_deg) == POST_FACINGS_DEG and ids == list(range(ids[0], ids[0] + len(ids))):
         return f"{ids[0]}\N{EN DASH}{ids[-1]}"
-    return ",".join(map(str, ids))
+    return " ".join(f"{marker.id}{compass(marker.facing_deg)[0].upper() * on_post}" for marker in landmark.markers)

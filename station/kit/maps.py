@@ -10,7 +10,7 @@ from reportlab.lib.utils import ImageReader
 
 from pilotage.geometry import Point
 from pilotage.occupancy_grid import FloorGrid, floor_of
-from pilotage.plan import Plan
+from pilotage.plan import Landmark, Plan
 from station.kit.canvas import BLACK, BLUE, GREY, SIDE_MM, WHITE, Box, Canvas, shortened, text_width
 from station.kit.labels import ids_of
 from station.kit.tiles import LabelPlacer, MapView, Tile, tiles_of, whole_view
@@ -18,15 +18,21 @@ from station.kit.tiles import LabelPlacer, MapView, Tile, tiles_of, whole_view
 _PIXELS_IN_MM = 6
 """About 150 dpi, which is enough for walls."""
 _WALL_GREY = 205
-_ROUTE, _GRID = "#86b4d8", "#b0b0b0"
+_ROUTE, _GRID, _STANDING = "#86b4d8", "#b0b0b0", "#8c8c8c"
 _LABEL_MM = 3.0
 _LEAST_GRID_MM = 14
 """Room for a grid line's label."""
 
 
 class PlacementMap:
-    def __init__(self, canvas: Canvas, plan: Plan, first_page: int) -> None:
-        self._canvas, self._plan, self._posts = canvas, plan, {post.site for post in plan.posts}
+    def __init__(self, canvas: Canvas, plan: Plan, standing: Sequence[Landmark], first_page: int) -> None:
+        """The `standing` landmarks are up already, and are shown in grey."""
+        self._standing = standing
+        self._canvas, self._plan, self._posts = (
+            canvas,
+            plan,
+            {s.name for s in plan.mission.sites if s.facing_deg is None},
+        )
         self._whole = whole_view(plan, (SIDE_MM + 8, 34, canvas.width - 2 * SIDE_MM - 8, canvas.height - 60))
         tiles = tiles_of(plan, self._whole)
         self._has_index = any(tile.view.mm_in_metre > self._whole.mm_in_metre for tile in tiles)
@@ -62,20 +68,23 @@ class PlacementMap:
         self._background(view)
         marks = [mark for mark in self._plan.landmarks if view.shows(mark.x, mark.y)]
         depots = [robot for robot in self._plan.mission.robots if view.shows(robot.x, robot.y)]
-        points = [view.at(mark.x, mark.y) for mark in marks] + [view.at(robot.x, robot.y) for robot in depots]
+        standing = [mark for mark in self._standing if view.shows(mark.x, mark.y) and mark.site not in self.page_of]
+        coloured = [(mark, BLACK) for mark in marks] + [(mark, _STANDING) for mark in standing]
+        points = [view.at(mark.x, mark.y) for mark, _ in coloured] + [view.at(robot.x, robot.y) for robot in depots]
         placer = LabelPlacer(view.frame, [_square(point, 2) for point in points])
-        for mark in marks:
-            on_wall = mark.site not in self._posts and mark.markers
-            behind_rad = math.radians(mark.markers[0].facing_deg + 180 if on_wall else -90)
-            self._label(placer, view.at(mark.x, mark.y), ids_of(mark), behind_rad, BLACK)
+        for mark, colour in coloured:
+            on_post = mark.site in self._posts
+            behind_deg = mark.markers[0].facing_deg + 180 if not on_post else -45 if len(mark.markers) < 4 else -90
+            self._label(placer, view.at(mark.x, mark.y), ids_of(mark, on_post), math.radians(behind_deg), colour)
         for robot in depots:
             self._label(placer, view.at(robot.x, robot.y), shortened(robot.name, 30, _LABEL_MM), math.pi / 2, BLUE)
             _depot(canvas, view.at(robot.x, robot.y), robot.heading_deg)
-        for mark in marks:
-            if mark.site in self._posts:
-                canvas.boxes([_square(view.at(mark.x, mark.y), 1.3)])
-            for marker in mark.markers if mark.site not in self._posts else ():
-                _wall_marker(canvas, view.at(marker.x, marker.y), marker.facing_deg)
+        for mark, colour in coloured:
+            point, on_post = view.at(mark.x, mark.y), mark.site in self._posts
+            for marker in mark.markers if len(mark.markers) < 4 else ():
+                _marker(canvas, point, marker.facing_deg, colour)
+            if on_post:
+                canvas.boxes([_square(point, 1.3)], colour)
         self._legend()
 
     def _label(self, placer: LabelPlacer, point: Point, text: str, towards_rad: float, colour: str) -> None:
@@ -97,11 +106,15 @@ class PlacementMap:
 
     def _legend(self) -> None:
         canvas, x = self._canvas, SIDE_MM + 2
-        _wall_marker(canvas, (x, 20), 0)
+        _marker(canvas, (x, 20), 0, BLACK)
         canvas.boxes([_square((x + 55, 20), 1.3)])
         _depot(canvas, (x + 124, 20), 0)
         canvas.lines([[(x + 161, 20), (x + 167, 20)]], 0.35, _ROUTE)
-        keys = ["wall marker (dot) and its facing", "post: ids run east, north, west, south", "depot and heading"]
+        keys = [
+            "wall marker (dot) and its facing",
+            "post: its faces are E, N, W, S, in that order",
+            "depot and heading",
+        ]
         for offset, key in zip((4.5, 58, 128, 168), [*keys, "route"], strict=True):
             canvas.text(x + offset, 19, key, 2.8)
 
@@ -115,9 +128,9 @@ def _turned(outline: Sequence[Point], centre: Point, angle_deg: float) -> list[P
     return [(centre[0] + x * cos - y * sin, centre[1] + x * sin + y * cos) for x, y in outline]
 
 
-def _wall_marker(canvas: Canvas, point: Point, facing_deg: float) -> None:
+def _marker(canvas: Canvas, point: Point, facing_deg: float, colour: str) -> None:
     canvas.shapes([_turned([(0, -0.9), (3.4, 0), (0, 0.9)], point, facing_deg)], GREY)
-    canvas.shapes([[_turned([(1.1, 0)], point, angle_deg)[0] for angle_deg in range(0, 360, 20)]])
+    canvas.shapes([[_turned([(1.1, 0)], point, angle_deg)[0] for angle_deg in range(0, 360, 20)]], colour)
 
 
 def _depot(canvas: Canvas, point: Point, heading_deg: float) -> None:

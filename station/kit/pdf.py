@@ -1,7 +1,12 @@
 """Puts the kit's pages in order."""
 
+from collections.abc import Collection
+
+from msgspec.structs import replace
+
 from pilotage.errors import InputError
 from pilotage.io.typed_reader import suggestion
+from pilotage.markers import Marker
 from pilotage.plan import Plan
 from station.kit import instructions, marker_pages
 from station.kit.canvas import PAPERS_MM, Canvas
@@ -9,18 +14,23 @@ from station.kit.maps import PlacementMap
 from station.kit.print_checks import kit_warnings
 
 
-def marker_kit(plan: Plan, *, paper: str = "a4") -> bytes:
+def marker_kit(plan: Plan, *, paper: str = "a4", already_up: Collection[Marker] = ()) -> bytes:
     """A PDF: instructions, placement map, table, every marker at exact size, and a calibration board.
 
+    Markers that are `already_up` are only shown on the map, and the board is then left out.
     Raises InputError if the paper is unknown, or too small for the markers.
     """
     paper, style = paper.lower(), plan.mission.markers
     if paper not in PAPERS_MM:
         raise InputError(f"unknown paper '{paper}'; {suggestion(paper, list(PAPERS_MM))}")
+    warnings, up = kit_warnings(plan), set(already_up)
+    standing = [mark for mark in plan.landmarks if up.intersection(mark.markers)]
+    new = [replace(mark, markers=tuple(m for m in mark.markers if m not in up)) for mark in plan.landmarks]
+    plan = replace(plan, landmarks=tuple(mark for mark in new if mark.markers))
     if plan.markers:
         marker_pages.check_fit(style, paper)
     canvas, posts = Canvas(paper, plan.mission.name), {post.site for post in plan.posts}
-    placement_map = PlacementMap(canvas, plan, first_page=2)
+    placement_map = PlacementMap(canvas, plan, standing, first_page=2)
     table = _after(placement_map.pages, instructions.table_page_count(canvas, plan))
     post = _after(table, bool(posts))
     markers = _after(post, len(plan.markers))
@@ -29,9 +39,9 @@ def marker_kit(plan: Plan, *, paper: str = "a4") -> bytes:
         "Table": table,
         "Building a post": post,
         "Markers": markers,
-        "Calibration board": _after(markers, 1),
+        "Calibration board": _after(markers, not up),
     }
-    instructions.first_page(canvas, plan, contents, kit_warnings(plan))
+    instructions.first_page(canvas, plan, contents, warnings, standing)
     placement_map.draw()
     instructions.table_pages(canvas, plan, placement_map.page_of, markers.start)
     if posts:
@@ -39,7 +49,8 @@ def marker_kit(plan: Plan, *, paper: str = "a4") -> bytes:
     for mark in plan.landmarks:
         for marker in mark.markers:
             marker_pages.marker_page(canvas, style, marker, mark, mark.site in posts, placement_map.page_of[mark.site])
-    marker_pages.chessboard_page(canvas)
+    if not up:
+        marker_pages.chessboard_page(canvas)
     return canvas.finish()
 
 

@@ -3,11 +3,12 @@
 import math
 from collections import Counter
 
+from pilotage.geometry import MAX_SLANT_RAD
 from pilotage.plan import Plan
 from station.kit.patterns import cells_across
 
 _PICTURE_WIDTH_PX = 640
-"""A mission does not give the camera's resolution, so the agent's default is assumed."""
+"""The agent's default, for a format 1 mission that does not give its camera's resolution."""
 _LEAST_PX_IN_CELL = 3
 """A rule of thumb for reliable decoding, with a margin for blur and slant."""
 _WIDEST_PINHOLE_DEG = 120
@@ -32,12 +33,28 @@ def kit_warnings(plan: Plan) -> list[str]:
     return warnings
 
 
+def reading_distance(plan: Plan) -> str:
+    """Of the poorest camera that drives. Empty unless the plan counted its pixels."""
+    moving = {route.robot for route in plan.routes if route.length_m}
+    cameras = [robot.camera for robot in plan.mission.fleet if robot.name in moving and robot.camera.width_px]
+    if not cameras:
+        return ""
+    camera = min(cameras, key=lambda camera: camera.range_m)
+    slanted_m = min(camera.range_m, camera.face_on_range_m * math.cos(MAX_SLANT_RAD))
+    return (
+        f"The plan counts on a {camera.fov_deg:g} degree camera, {camera.width_px} pixels wide, reading them from "
+        f"{camera.range_m:.1f} m face on and {slanted_m:.1f} m at a slant of {math.degrees(MAX_SLANT_RAD):.0f} "
+        "degrees. Keep that much floor in front of each one clear."
+    )
+
+
 def _range_warnings(plan: Plan) -> list[str]:
+    """Where `width_px` is known, the planner has already counted on no more than the pixels allow."""
     style, margin_m = plan.mission.markers, plan.mission.localization.range_margin_m
     moving = {route.robot for route in plan.routes if route.length_m}
     cameras: dict[tuple[float, float], list[str]] = {}
     for robot in plan.mission.fleet:
-        if robot.name in moving:
+        if robot.name in moving and not robot.camera.width_px:
             cameras.setdefault((robot.camera.range_m - margin_m, robot.camera.fov_deg), []).append(robot.name)
     warnings = []
     for (range_m, fov_deg), names in cameras.items():

@@ -5,6 +5,7 @@ import io
 import math
 import re
 import unicodedata
+from collections.abc import Collection
 from typing import NamedTuple
 
 from msgspec import Struct
@@ -13,6 +14,7 @@ from msgspec.structs import replace
 from pilotage.errors import InputError
 from pilotage.io.files import StrPath
 from pilotage.io.typed_reader import load_table, suggestion
+from pilotage.markers import Marker
 from pilotage.mission import Coordinate, Site
 from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import with_predicted_error
@@ -43,16 +45,18 @@ class _Row(Struct, frozen=True, kw_only=True):
             raise ValueError("give both x and y, or neither to keep the planned place")
 
 
-def survey_template(plan: Plan) -> str:
-    """A CSV table with a row for each landmark, whose x, y and facing_deg are left to fill in."""
+def survey_template(plan: Plan, *, already_up: Collection[Marker] = ()) -> str:
+    """A CSV table with a row for each landmark that is not up yet, whose x, y and facing_deg are left to fill in."""
     text, posts = io.StringIO(), {post.site for post in plan.posts}
     text.write("\ufeff")  # Without it, Excel misreads UTF-8.
     table = csv.writer(text)
     table.writerow([*_Row.__struct_fields__, "note"])
     for mark in plan.landmarks:
+        if any(marker in already_up for marker in mark.markers):
+            continue
         note = f"planned at x {metres(mark.x)} y {metres(mark.y)}"
         if mark.site in posts:
-            note = f"centre of the post with ids {ids_of(mark).replace(',', ' ')}: {note}"
+            note = f"centre of the post with ids {ids_of(mark, True)}: {note}"
         elif mark.markers:
             note += f" facing {mark.markers[0].facing_deg:g}"
         table.writerow([mark.markers[0].id if mark.markers else "", _as_text(mark.site), "", "", "", note])
@@ -98,9 +102,8 @@ def _landmark_of(row: _Row, plan: Plan) -> Landmark:
             raise ValueError(f"the plan has no landmark at site '{row.site}'; {hint}")
     bearers = [mark for mark in found if row.id is None or any(marker.id == row.id for marker in mark.markers)]
     if not bearers and row.site is not None:
-        raise ValueError(
-            f"site '{row.site}' has marker {ids_of(found[0])}, not {row.id}; is this another plan's table?"
-        )
+        ids = ids_of(found[0], found[0] in plan.posts)
+        raise ValueError(f"site '{row.site}' has marker {ids}, not {row.id}; is this another plan's table?")
     if not bearers:
         raise ValueError(f"the plan has no marker {row.id}")
     if bearers[1:]:

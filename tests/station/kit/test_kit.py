@@ -21,7 +21,7 @@ from pilotage.errors import InputError
 from pilotage.markers import MarkerStyle
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import save_plan
-from station.kit import kit_warnings, marker_kit
+from station.kit import kit_warnings, marker_kit, survey_template
 from station.kit.tiles import LabelPlacer, tiles_of, whole_view
 from tests.sim.plans import make_plan
 
@@ -166,3 +166,35 @@ def test_small_markers_are_warned_of_and_the_advised_size_is_enough(tmp_path, ca
     assert "too small for alpha" in words(pypdfium2.PdfDocument(tmp_path / "kit.pdf")[0])
     assert kit_warnings(small_plan(size_m=0.13)) == []
     assert "height_m to at least 0.1" in kit_warnings(small_plan(height_m=0.05))[0]
+
+
+def with_faces(plan, *faces):
+    wall, post = plan.landmarks
+    return replace(plan, landmarks=(wall, replace(post, markers=tuple(post.markers[face] for face in faces))))
+
+
+def test_a_post_gets_only_its_faces_and_format_2_its_reading_distance():
+    plan = with_faces(small_plan(size_m=0.1), 0, 3)
+    plan = replace(plan, format=2, mission=replace(plan.mission, format=2))
+    pages = [words(page) for page in pages_of(plan)]
+    assert "On walls: 1. On 1 post: 2." in pages[0] and "from 2.3 m face on and 1.2 m at a slant" in pages[0]
+    assert "4E 7S" in pages[1] and "ids 4E 7S" in survey_template(plan)
+    assert len(pages) == 8 and kit_warnings(plan) == []
+
+
+def test_since_prints_only_what_is_new_and_names_what_moved(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    save_plan(with_faces(small_plan(), 0), "old.json")
+    save_plan(with_faces(small_plan(), 0, 2), "new.json")
+    save_plan(make_plan(ROUTES, walls=[(2.5, 0.7, 180)]), "other.json")
+
+    def sheets(plan, *flags):
+        assert main(["markers", plan, "-o", "kit.pdf", "--since", "old.json", *flags]) == 0
+        pages = pypdfium2.PdfDocument((tmp_path / "kit.pdf").read_bytes())
+        return [found for page in pages for found in ids_in(raster(page, 2)[0], MarkerStyle().dictionary)]
+
+    assert (sheets("new.json"), sheets("old.json"), capsys.readouterr().err) == ([6], [], "")
+    assert sheets("other.json", "--template", "t.csv") == [0]
+    assert "1 of 2 ids moved (0) and 1 of 2 ids went out of use (4)" in capsys.readouterr().err
+    assert main(["markers", "new.json", "--template", "u.csv", "--since", "old.json"]) == 0
+    assert [len((tmp_path / name).read_text().splitlines()) for name in ("t.csv", "u.csv")] == [2, 1]

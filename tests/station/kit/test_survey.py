@@ -1,5 +1,7 @@
 import csv
 import json
+import math
+import random
 import subprocess
 import sys
 
@@ -7,9 +9,11 @@ import pytest
 from msgspec.structs import replace
 
 from cli.main import main
+from pilotage.bundled import example_path
 from pilotage.errors import InputError
+from pilotage.mission import load_mission
 from pilotage.plan import load_plan, save_plan
-from planner import plan_faults
+from planner import plan_faults, plan_mission
 from planner.accuracy.prediction import with_predicted_error
 from station.kit import apply_survey, survey_template
 from tests.sim.plans import make_plan
@@ -128,3 +132,12 @@ def test_the_command_never_loses_a_plan_or_measurements(tmp_path, table, options
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     assert main(["markers", "plan.json", *options.split()]) == 2
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_format_2_plan_holds_with_every_marker_3_cm_out(table):
+    plan, draw = plan_mission(load_mission(example_path("office.yaml")), time_limit_s=2), random.Random(0)
+    for _ in range(10):
+        ways = {mark: draw.uniform(0, math.tau) for mark in plan.landmarks}
+        rows = [f"{at.site},{at.x + 0.03 * math.cos(way)},{at.y + 0.03 * math.sin(way)}" for at, way in ways.items()]
+        survey = apply_survey(plan, table("\n".join(["site,x,y", *rows])))
+        assert survey.faults == [] and min(survey.moves_m.values()) == pytest.approx(0.03)

@@ -1,0 +1,180 @@
+"""What to tell whoever made a plan: how good it is, what may go wrong with it, and what it changes on the walls."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import asdict, replace
+
+from pilotage.errors import PilotageError
+from pilotage.io.typed_reader import BY_FORMAT
+from pilotage.markers import Marker
+from pilotage.mission import Mission, with_floor
+from pilotage.plan import Plan
+from planner.accuracy.prediction import forecasts_of
+from planner.accuracy.room import Obstacles
+from planner.accuracy.steps import looking_s
+from planner.assembly import duration_s
+from planner.planning import PlacementProgress, Progress, plan_mission
+from planner.traffic.check import traffic_faults
+
+MANY_POSTS = 3
+"""From this many on, a format 1 plan is worth comparing with format 2."""
+
+_FAULTS_SHOWN = 3
+_IDS_SHOWN = 12
+_SAME_PLACE_M, _SAME_FACING_DEG = 0.005, 1.0
+"""Nobody puts a sheet up more exactly than this."""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count or 'no'} {noun}{'s' * (count != 1)}"
+
+
+def marker_count(plan: Plan) -> str:
+    """Such as "6 markers, no posts"."""
+    return f"{counted(len(plan.markers), 'marker')}, {counted(len(plan.posts), 'post')}"
+
+
+def look_count(plan: Plan) -> int:
+    return sum(len(point.looks_deg or ()) for route in plan.routes for point in route.waypoints)
+
+
+def describe_progress(mission: Mission, progress: Progress) -> str:
+    if isinstance(progress, PlacementProgress):
+        return f"{describe_bound(progress.plan)}; {marker_count(progress.plan)}"
+    if progress.cost == math.inf:
+        return f"no plan yet  bound {progress.lower_bound:.2f}"
+    is_placing_next = mission.localization.max_error_m and not mission.localization.landmarks_in_view
+    return _against_bound(mission, *progress) + "; markers come next" * bool(is_placing_next)
+
+
+def describe_bound(plan: Plan) -> str:
+    """The figure that `lower_bound` is a bound on, beside that bound."""
+    mission, fleet = plan.mission, {robot.name: robot for robot in plan.mission.fleet}
+    if mission.objective == "makespan":
+        best = max((duration_s(mission, r) - looking_s(mission, r, fleet[r.robot]) for r in plan.routes), default=0.0)
+    else:
+        best = plan.cost.total if mission.localization.landmarks_in_view else plan.cost.travel
+    return _against_bound(mission, best, plan.lower_bound)
+
+
+def _against_bound(mission: Mission, best: float, bound: float) -> str:
+    rules, is_timed = mission.localization, mission.objective == "makespan"
+    gap = max(0.0, best - bound) / best if best else 0.0
+    if not rules.landmarks_in_view and (rules.max_error_m or mission.floor):
+        figure, unit = ("longest route", "s") if is_timed else ("routes", "m")
+        return f"{figure} {best:.1f} {unit}, at least {bound:.1f} {unit} (routes' gap {gap:.0%})"
+    value = f"makespan {best:.2f} s" if is_timed else f"cost {best:.2f}"
+    if mission.floor:  # That bound is for an all-round camera that sees through walls, so its gap says little.
+        return f"{value}  loose bound {bound:.2f}"
+    return f"{value}  bound {bound:.2f}  gap {gap:.2%}"
+
+
+def plan_warnings(plan: Plan) -> list[str]:
+    """Where the station would refuse the plan, or a robot may touch something, though its mission's rules allow it."""
+    warnings = list(_posts_on_parked_robots(plan))
+    if plan.mission.needs_room:
+        return warnings
+    if len(plan.mission.robots) > 1:
+        warnings += [f"the station will refuse this plan: {fault}" for fault in traffic_faults(plan)]
+    # A robot that stays home is the traffic check's concern, since the station may have it pull over.
+    obstacles = Obstacles(plan, with_robots=False)
+    by_robot = [list(forecast.room_faults(obstacles)) for forecast in forecasts_of(plan)]
+    # Each robot's worst place comes before any robot's second.
+    tight = [fault for _, fault in sorted((pair for own in by_robot for pair in enumerate(own)), key=lambda p: p[0])]
+    warnings += [f"too little room: {fault}" for fault in tight[:_FAULTS_SHOWN]]
+    if tight:
+        more = f"too little room at {counted(len(tight) - _FAULTS_SHOWN, 'more place')}; " * (
+            len(tight) > _FAULTS_SHOWN
+        )
+        remedy = "set max_error_m" if plan.mission.format > 1 else "raise clearance_m for a post, or use format: 2"
+        warnings.append(f"{more}to keep the error inside the room that there is, {remedy}")
+    return warnings
+
+
+def _posts_on_parked_robots(plan: Plan) -> Iterator[str]:
+    """Clearance is kept only from legs, and a robot that stays home has none."""
+    moving = {route.robot for route in plan.routes if route.length_m}
+    for robot in plan.mission.fleet:
+        for post in plan.posts if robot.name not in moving else ():
+            if (
+                math.hypot(post.x - robot.x, post.y - robot.y)
+                < robot.platform.radius_m + plan.mission.markers.post_radius_m
+            ):
+                yield f"{post.site} is where {robot.name} stays parked; move that robot, or leave it out"
+
+
+def may_gain_from_format_2(mission: Mission) -> bool:
+    has_walls = mission.floor is not None or any(site.facing_deg is not None for site in mission.sites)
+    return mission.format == 1 and has_walls and mission.localization.landmarks_in_view > 0
+
+
+def format_2_advice(mission: Mission, folder: Path, time_limit_s: float, should_stop: Callable[[], bool]) -> str:
+    """What a format 1 mission needs as format 2, found by planning it. Its map is named from `folder`."""
+    limit_m = mission.localization.max_error_m or BY_FORMAT
+    rules = replace(mission.localization, landmarks_in_view=BY_FORMAT, max_error_m=limit_m, use_range=BY_FORMAT)
+    fields = asdict(mission)
+    fields.update(format=2, localization=rules)
+    if mission.map and (folder / mission.map).is_file():
+        fields["floor"] = None  # It is read again, to tell walls from unscanned space.
+    try:
+        changed = with_floor(Mission(**fields), folder)
+        plan = plan_mission(changed, time_limit_s=time_limit_s, should_stop=should_stop)
+    except (PilotageError, ValueError) as error:
+        return f"A short trial as format 2 found no plan: {error}"
+    return (
+        f"As format 2, this mission needs {marker_count(plan)}, for {plan.cost.travel:.1f} m of travel and a predicted "
+        f"error of at most {100 * (plan.predicted_error_m or 0):.1f} cm.\n"
+        "To plan it so, set `format: 2`, and leave landmarks_in_view and use_range out."
+    )
+
+
+class MarkerChanges(NamedTuple):
+    """How one plan's markers differ from those of an older one."""
+
+    kept: tuple[Marker, ...]
+    added: tuple[Marker, ...]
+    moved: tuple[Marker, ...]
+    """At their new places."""
+    gone: tuple[Marker, ...]
+
+    @classmethod
+    def between(cls, old: Plan, new: Plan) -> "MarkerChanges":
+        then, now = old.mission.markers, new.mission.markers
+        if (then.dictionary, then.size_m) != (now.dictionary, now.size_m):
+            return cls((), new.markers, (), old.markers)
+        # An id may be used more than once, so each old marker is matched only once, and those in place go first.
+        left: dict[int, list[Marker]] = {}
+        for marker in old.markers:
+            left.setdefault(marker.id, []).append(marker)
+        kept, others, added, moved = (list[Marker]() for _ in range(4))
+        for marker in new.markers:
+            same = [m for m in left.get(marker.id, ()) if then.height_m == now.height_m and _in_one_place(m, marker)]
+            (kept if same else others).append(marker)
+            if same:
+                left[marker.id].remove(same[0])
+        for marker in others:
+            (moved if left.get(marker.id) else added).append(marker)
+            del left.get(marker.id, [])[:1]
+        return cls(tuple(kept), tuple(added), tuple(moved), tuple(m for group in left.values() for m in group))
+
+    @property
+    def upheaval(self) -> str:
+        """What becomes of the old markers that do not stay; empty if they all do."""
+        total = len(self.kept) + len(self.moved) + len(self.gone)
+        return " and ".join(
+            f"{len(markers)} of {total} ids {verb} ({listed_ids(markers)})"
+            for markers, verb in ((self.moved, "moved"), (self.gone, "went out of use"))
+            if markers
+        )
+
+
+def listed_ids(markers: Sequence[Marker]) -> str:
+    return ", ".join(str(marker.id) for marker in markers[:_IDS_SHOWN]) + ", ..." * (len(markers) > _IDS_SHOWN)
+
+
+def _in_one_place(one: Marker, other: Marker) -> bool:
+    is_near = math.hypot(one.x - other.x, one.y - other.y) <= _SAME_PLACE_M
+    return is_near and abs(math.remainder(one.facing_deg - other.facing_deg, 360)) <= _SAME_FACING_DEG
