@@ -8,6 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from pilotage.geometry import Point
 from pilotage.plan import Plan
 from pilotage.tracks import Track
+from planner.advice import counted, look_count, marker_count
 from station.reports import plots
 
 _TEMPLATES = Environment(
@@ -57,16 +58,19 @@ def render_report(report: Report) -> str:
         **vars(report),
         verdict={None: "", True: "Completed", False: "Not completed"}[report.completed],
         has_truth=any(len(track.truth) for track in tracks),
-        objective=plan and _objective(plan),
+        caption=plan and _caption(plan),
         plan_svg=plan and plots.plan_svg(plan, [track.name for track in tracks]),
         tracks_svg=plots.tracks_svg(tracks, plan, report.missed_targets, report.landmarks),
         robots=[_robot_section(report, track, plots.robot_colour(i)) for i, track in enumerate(tracks)],
     )
 
 
-def _objective(plan: Plan) -> str:
+def _caption(plan: Plan) -> str:
     is_timed = plan.mission.objective == "makespan"
-    return f"Makespan {plan.makespan_s:.1f} s" if is_timed else f"Cost {plan.cost.total:.2f}"
+    objective = f"Makespan {plan.makespan_s:.1f} s" if is_timed else f"Cost {plan.cost.total:.2f}"
+    looks = f", {counted(look_count(plan), 'look')}" * plan.mission.needs_room
+    proof = "proven" if plan.status == "optimal" else "not proven"
+    return f"{objective}, {proof} optimal: {plan.cost.travel:.1f} m of travel, {marker_count(plan)}{looks}."
 
 
 def _robot_section(report: Report, track: Track, colour: str) -> dict[str, object]:

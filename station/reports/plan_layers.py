@@ -1,24 +1,29 @@
-"""The layers of a plan's picture that are drawn to scale: the floor, the error band and the markers."""
+"""The layers of a plan's picture that are drawn to scale: the floor, the error band, the looks and the markers."""
 
 import math
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import PatchCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.markers import MarkerStyle
-from matplotlib.patches import PathPatch
+from matplotlib.patches import PathPatch, Wedge
 from matplotlib.path import Path
 
 from pilotage.geometry import Floats
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import Plan, Route
 
+LOOK_COLOUR = "#ffd75e"
+
 _WALL = "#c5ccd4"
 _MOST_PIXELS = 1500
 """Across a map's picture: about what a screen shows, which keeps the report small."""
 _ARROWS_IN_PICTURE = 25
+_FACE = Path([(0, 1), (0, -1), (0.3, -1), (0.3, -0.45), (1.1, 0), (0.3, 0.45), (0.3, 1), (0, 1)], closed=True)
+"""A sheet seen from above, with a point on its printed side."""
+_LOOK_DEG = 40
 _CIRCLE = np.exp(1j * np.linspace(0, math.tau, 20, endpoint=False))
 
 
@@ -53,10 +58,11 @@ def draw_route(axes: Axes, route: Route, colour: str, span_m: float) -> None:
     for start, end in pairwise(points):
         since_arrow_m += abs(end - start)
         if since_arrow_m >= span_m / _ARROWS_IN_PICTURE and abs(end - start) >= span_m / _ARROWS_IN_PICTURE / 4:
-            since_arrow_m, middle = 0.0, start + 0.55 * (end - start)
+            # Off the middle, so that the arrows of a run and of its way back do not meet.
+            since_arrow_m, middle = 0.0, start + 0.68 * (end - start)
             head = MarkerStyle(Path([(1, 0), (-1, 0.65), (-1, -0.65), (1, 0)], closed=True))
             head = head.rotated(rad=float(np.angle(end - start)))
-            axes.plot(middle.real, middle.imag, marker=head, color=colour, ms=7, mew=0)
+            axes.plot(middle.real, middle.imag, marker=head, color=colour, ms=8, mew=0)
 
 
 def draw_error_band(axes: Axes, route: Route, colour: str) -> None:
@@ -77,25 +83,38 @@ def draw_error_band(axes: Axes, route: Route, colour: str) -> None:
     axes.add_artist(PathPatch(Path.make_compound_path(*paths), facecolor=colour, alpha=0.22, lw=0))
 
 
-def draw_facings(axes: Axes, plan: Plan, colour: str, span_m: float) -> None:
-    """A stroke out of each wall marker. A post faces every way."""
-    posts, strokes = set(plan.posts), []
-    for marker in (marker for mark in plan.landmarks if mark not in posts for marker in mark.markers):
-        facing_rad, length_m = math.radians(marker.facing_deg), min(span_m / 35, max(0.3, span_m / 150))
-        tip = marker.x + length_m * math.cos(facing_rad), marker.y + length_m * math.sin(facing_rad)
-        strokes.append([(marker.x, marker.y), tip])
-    axes.add_collection(LineCollection(strokes, colors=colour, linewidths=1.2), autolim=False)
+def draw_looks(axes: Axes, route: Route, colour: str, span_m: float) -> None:
+    """A fan towards each heading that the robot stops to face."""
+    fans = [
+        Wedge((point.x, point.y), span_m / 32, look_deg - _LOOK_DEG / 2, look_deg + _LOOK_DEG / 2)
+        for point in route.waypoints
+        for look_deg in point.looks_deg or ()
+    ]
+    axes.add_collection(PatchCollection(fans, facecolor=(LOOK_COLOUR, 0.75), edgecolor=colour, lw=0.6), autolim=False)
+
+
+def face_symbol(facing_deg: float) -> MarkerStyle:
+    return MarkerStyle(_FACE).rotated(deg=facing_deg)
+
+
+def draw_faces(axes: Axes, plan: Plan, colour: str, size: float) -> None:
+    """Of every marker on a wall, and on a post that has a blank face."""
+    for mark in plan.landmarks:
+        for marker in mark.markers if len(mark.markers) < 4 else ():
+            axes.plot(marker.x, marker.y, marker=face_symbol(marker.facing_deg), color=colour, ms=size, mew=0, zorder=3)
 
 
 def draw_ids(axes: Axes, plan: Plan, colour: str, size: float) -> None:
-    """Behind a wall marker, and below a post, whose ids go east, north, west, south."""
+    """Behind a wall marker, and before each face of a post. A post with all four has them below: east, north, ..."""
+    posts = set(plan.posts)
     for mark in plan.landmarks:
         ids = [marker.id for marker in mark.markers]
-        text, away_rad = ",".join(map(str, ids)), -math.pi / 2
-        if len(ids) == 1:
-            away_rad = math.radians(mark.markers[0].facing_deg) + math.pi
-        elif ids and ids == list(range(ids[0], ids[0] + len(ids))):
-            text = f"{ids[0]}\N{EN DASH}{ids[-1]}"
-        offset = 1.5 * size * math.cos(away_rad), 1.3 * size * math.sin(away_rad)
-        look = {"ha": "center", "va": "center", "size": size, "color": colour, "in_layout": False}
-        axes.annotate(text, (mark.x, mark.y), offset, textcoords="offset points", **look)  # type: ignore[arg-type]
+        labels = [
+            (str(m.id), m.facing_deg, 2.0) if mark in posts else (str(m.id), m.facing_deg, -1.3) for m in mark.markers
+        ]
+        if len(ids) == 4 and ids == list(range(ids[0], ids[0] + 4)):
+            labels = [(f"{ids[0]}\N{EN DASH}{ids[-1]}", -90, 1.3)]
+        for text, towards_deg, sizes in labels:
+            offset = size * sizes * np.exp(1j * math.radians(towards_deg))
+            look = {"ha": "center", "va": "center", "size": size, "color": colour, "weight": "bold", "in_layout": False}
+            axes.annotate(text, (mark.x, mark.y), (offset.real, offset.imag), textcoords="offset points", **look)  # type: ignore[arg-type]

@@ -20,6 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from pilotage.geometry import Floats, Point
 from pilotage.plan import Plan
 from pilotage.tracks import Track
+from planner.advice import look_count, marker_count
 from station.reports import plan_layers
 
 _COLOURS = ("#0b6fb8", "#d9660b", "#12876a", "#a8479a", "#6b5bd2", "#8a6d1d", "#2a9bb5", "#c2456b")
@@ -40,7 +41,6 @@ _STYLE = {
     "ytick.color": _MUTED,
     "legend.frameon": False,
 }
-_IDS = "#7a3b00"
 _ERROR_LABEL = "predicted 3\N{GREEK SMALL LETTER SIGMA} error"
 _MAX_LABELS = 40
 """This and the next three limits are judgements of when a picture gets too crowded to read."""
@@ -49,6 +49,8 @@ _MAX_UNUSED_SITES = 400
 _MAX_LABEL_LETTERS = 24
 _MAX_BAND_POINTS = 1200
 """About one for each pixel across, which keeps a long run's report small."""
+_SMALL_FLOOR_M = 20.0
+"""A larger one gets a larger picture, or its doors and error bands could not be made out."""
 _SURROUNDINGS_M = 4.0
 """How much of a large map is shown round the plan, for the reader to recognise the place."""
 
@@ -68,16 +70,14 @@ def plan_picture(plan: Plan, file_format: str) -> bytes:
     """The same drawing as a file of its own, larger, over a chart of the predicted error."""
     robots, points = [robot.name for robot in plan.mission.robots], _extent(plan)
     width_m, height_m = np.ptp(points, axis=0) + 1
-    width_in = 7.0 if len(plan.landmarks) <= _MAX_LABELS else 14.0
+    width_in = 7.0 if len(plan.landmarks) <= _MAX_LABELS and max(width_m, height_m) <= _SMALL_FLOOR_M else 12.0
     heights_in = [width_in * np.clip(height_m / width_m, 0.4, 1.25)] + [1.5] * (plan.predicted_error_m is not None)
     with _drawing():
         figure = Figure(figsize=(width_in, sum(heights_in) + 1), layout="constrained")
         axes, *charts = figure.subplots(len(heights_in), squeeze=False, height_ratios=heights_in)[:, 0]
         _set_scale(axes, points, plan)
-        proof = "optimal" if plan.status == "optimal" else "not proven optimal"
-        axes.set_title(
-            f"{_shown(plan.mission.name)}: {plan.cost.travel:.1f} m, {len(plan.landmarks)} landmarks, {proof}"
-        )
+        proof = ", optimal" * (plan.status == "optimal")
+        axes.set_title(f"{_shown(plan.mission.name)}: {marker_count(plan)}, {plan.cost.travel:.1f} m of travel{proof}")
         _add_legend(figure, _draw_plan(axes, plan, robots, _MAX_IDS_IN_PICTURE))
         for chart in charts:
             _chart_error(chart, plan, robots)
@@ -99,12 +99,14 @@ def _draw_plan(axes: Axes, plan: Plan, robots: Sequence[str], most_ids: int) -> 
     for route in plan.routes:
         colour = robot_colour(robots.index(route.robot))
         plan_layers.draw_error_band(axes, route, colour)
+        plan_layers.draw_looks(axes, route, colour, span_m)
         plan_layers.draw_route(axes, route, colour, span_m)
     _draw_places(axes, plan, robots, missed=())
-    plan_layers.draw_facings(axes, plan, _INK, span_m)
     if len(plan.landmarks) <= most_ids:
-        plan_layers.draw_ids(axes, plan, _IDS, 7 if len(plan.landmarks) <= _MAX_LABELS else 5)
+        plan_layers.draw_ids(axes, plan, _INK, 8 if len(plan.landmarks) <= _MAX_LABELS else 5)
     keys: list[Artist] = list(axes.get_legend_handles_labels()[0])
+    if look_count(plan):
+        keys.append(Line2D([], [], ls="", marker="<", mfc=plan_layers.LOOK_COLOUR, mec=_MUTED, ms=7, label="look"))
     if plan.predicted_error_m is not None:
         keys.append(Patch(color=_MUTED, alpha=0.3, lw=0, label=_ERROR_LABEL))
     return keys
@@ -214,22 +216,23 @@ def _set_scale(axes: Axes, points: Floats, plan: Plan | None) -> None:
 
 
 def _draw_places(axes: Axes, plan: Plan, robots: Sequence[str], missed: Collection[str]) -> None:
-    mission, posts = plan.mission, set(plan.posts)
+    mission = plan.mission
     size = 6 if len(plan.landmarks) <= _MAX_LABELS else 2.5
-    on_walls = [(mark.x, mark.y) for mark in plan.landmarks if mark not in posts]
     groups: list[tuple[str, list[Point], dict[str, Any]]] = [
         ("target", [(t.x, t.y) for t in mission.targets], {"marker": "o", "mfc": "white", "mec": _INK, "ms": 5.5}),
         ("missed", [(t.x, t.y) for t in mission.targets if t.name in missed], {"marker": "X", "c": _ALARM, "ms": 9}),
         ("post", [(post.x, post.y) for post in plan.posts], {"marker": "s", "c": _INK, "ms": size}),
-        ("wall marker", on_walls, {"marker": "o", "c": _INK, "ms": 0.8 * size}),
     ]
     for label, points, look in groups:
         if points:
             axes.plot(*np.array(points).T, ls="", label=label, **look)
+    plan_layers.draw_faces(axes, plan, _INK, 2.5 * size)
+    if any(len(mark.markers) < 4 for mark in plan.landmarks):
+        axes.plot([], [], ls="", marker=plan_layers.face_symbol(90), c=_INK, ms=12, mew=0, label="marker")
     axes.plot([], [], "D", color=_MUTED, ms=6, label="depot")
     for robot in mission.robots:
         axes.plot(robot.x, robot.y, "D", color=robot_colour(robots.index(robot.name)), mec="white", ms=8)
-        _label(axes, robot.name, robot.x, robot.y, robot_colour(robots.index(robot.name)))
+        _label(axes, robot.name, robot.x, robot.y, robot_colour(robots.index(robot.name)), is_below=True)
     if len(mission.targets) <= _MAX_LABELS:
         for target in mission.targets:
             _label(axes, target.name, target.x, target.y, _INK)
@@ -240,10 +243,12 @@ def _shown(name: str) -> str:
     return text[: _MAX_LABEL_LETTERS - 1] + "…" if len(text) > _MAX_LABEL_LETTERS else text
 
 
-def _label(axes: Axes, name: str, x: float, y: float, colour: str) -> None:
-    text = _shown(name)
+def _label(axes: Axes, name: str, x: float, y: float, colour: str, *, is_below: bool = False) -> None:
+    text, (offset, align) = _shown(name), ((0, -14), "center") if is_below else ((6, 6), "left")
     backing = {"boxstyle": "round,pad=0.1", "fc": "white", "lw": 0, "alpha": 0.7}
-    label = axes.annotate(text, (x, y), (6, 6), textcoords="offset points", color=colour, size=8, bbox=backing)
+    label = axes.annotate(
+        text, (x, y), offset, textcoords="offset points", ha=align, color=colour, size=8, bbox=backing
+    )
     label.set_in_layout(False)
 
 
