@@ -26,6 +26,7 @@ _Body = TypeVar("_Body")
 
 class _PlanRequest(msgspec.Struct, forbid_unknown_fields=True):
     time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=86400)]
+    keep_markers: bool = True
 
 
 class _OrderRequest(msgspec.Struct, forbid_unknown_fields=True):
@@ -105,7 +106,8 @@ def _add_editing(app: Flask, session: Session) -> None:
 
     @app.post("/api/plan")
     def plan() -> Response:
-        session.start_planning(_body(_PlanRequest).time_limit_s)
+        asked = _body(_PlanRequest)
+        session.start_planning(asked.time_limit_s, keep_markers=asked.keep_markers)
         return _json({})
 
     @app.post("/api/plan/stop")

@@ -13,13 +13,13 @@ from msgspec.structs import asdict, replace
 from pilotage.errors import InputError, PilotageError
 from pilotage.io.files import check_writable, unused_path, write_atomically
 from pilotage.io.typed_reader import load_document, parse_document, to_builtins
-from pilotage.mission import NEWEST_FORMAT, CameraSpec, Localization, Mission, RobotDefaults, RobotSpec, with_floor
+from pilotage.mission import NEWEST_FORMAT, CameraSpec, Mission, RobotDefaults, RobotSpec, with_floor
 from pilotage.plan import Plan, load_plan
 
 _BLANK = Mission(
+    format=NEWEST_FORMAT,
     objective="makespan",
     robot_defaults=RobotDefaults(camera=CameraSpec(min_range_m=0.4)),
-    localization=Localization(max_blind_m=1.0),
     robots=(RobotSpec(name="alpha", x=0, y=0),),
     targets=(),
 )
@@ -50,7 +50,10 @@ class MissionEditor:
     @classmethod
     def of_plan(cls, plan: Plan, path: Path) -> "MissionEditor":
         """A plan does not say which folder its map was named from, so the floor itself is saved."""
-        return cls(replace(plan.mission, map=None), unused_path(path.parent / f"{path.stem}-mission.yaml"))
+        listed = tuple(site for site in plan.mission.sites if not site.proposed)
+        return cls(
+            replace(plan.mission, map=None, sites=listed), unused_path(path.parent / f"{path.stem}-mission.yaml")
+        )
 
     @property
     def is_saved(self) -> bool:
@@ -60,7 +63,7 @@ class MissionEditor:
         with self._lock:
             fields = to_builtins(self.mission)
             fields.pop("map", None)
-            floor = {key: value for key, value in fields.pop("floor", {}).items() if key != "free"}
+            floor = {key: value for key, value in fields.pop("floor", {}).items() if key not in ("free", "walls")}
             return {"revision": self.revision, "mission": fields, "floor": floor or None}
 
     def change(self, text: str, revision: int) -> int:

@@ -20,6 +20,7 @@ from pilotage.processes import pipe_to_parent
 class PlanningRequest(Struct):
     mission: Mission
     time_limit_s: float
+    keep: Plan | None
 
 
 class PlanningUpdate(Struct, kw_only=True):
@@ -27,7 +28,9 @@ class PlanningUpdate(Struct, kw_only=True):
 
     best: float | None = None
     bound: float | None = None
+    progress: str = ""
     plan: Plan | None = None
+    warnings: list[str] = []
     refusal: str = ""
 
 
@@ -48,18 +51,22 @@ def main() -> None:
             os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
-    from planner import plan_mission
+    from planner import Progress, plan_mission
+    from planner.advice import describe_progress, plan_warnings
+
+    def report(now: Progress) -> None:
+        best = now.cost if now.cost < math.inf else None
+        tell(PlanningUpdate(best=best, bound=now.lower_bound, progress=describe_progress(request.mission, now)))
 
     try:
         plan = plan_mission(
             request.mission,
             time_limit_s=request.time_limit_s,
-            on_progress=lambda now: tell(
-                PlanningUpdate(best=now.cost if now.cost < math.inf else None, bound=now.lower_bound)
-            ),
+            on_progress=report,
             should_stop=stop.is_set,
+            keep=request.keep,
         )
-        tell(PlanningUpdate(plan=plan))
+        tell(PlanningUpdate(plan=plan, warnings=plan_warnings(plan)))
     except PilotageError as error:
         tell(PlanningUpdate(refusal=str(error)))
 

@@ -17,11 +17,9 @@ _STDERR = 2
 
 
 class Planning:
-    def __init__(
-        self, mission: Mission, time_limit_s: float, on_end: Callable[[Mission, PlanningUpdate], None]
-    ) -> None:
+    def __init__(self, request: PlanningRequest, on_end: Callable[[Mission, PlanningUpdate], None]) -> None:
         self.is_over = False
-        self._request, self._on_end = PlanningRequest(mission, time_limit_s), on_end
+        self._request, self._on_end = request, on_end
         self._update = PlanningUpdate()
         self._began_s = time.monotonic()
         self._is_stopping = self._is_abandoned = False
@@ -38,6 +36,7 @@ class Planning:
             "objective": self._request.mission.objective,
             "best": self._update.best,
             "bound": self._update.bound,
+            "progress": self._update.progress,
             "stopping": self._is_stopping,
         }
 

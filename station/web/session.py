@@ -10,11 +10,12 @@ from msgspec.structs import replace
 from pilotage.errors import InputError, PilotageError
 from pilotage.mission import Mission
 from pilotage.plan import Plan
+from planner.advice import MarkerChanges, listed_ids, plan_warnings
 from station.fleet.operator_commands import Order, Reply
 from station.loop import Station
 from station.web.events import EventLog
 from station.web.mission_editor import MissionEditor
-from station.web.plan_worker import PlanningUpdate
+from station.web.plan_worker import PlanningRequest, PlanningUpdate
 from station.web.planning import Planning
 from station.web.run import Simulator, StationRun
 
@@ -39,6 +40,7 @@ class Session:
         self._planned: Mission | None = None
         self._planning: Planning | None = None
         self._refusal = ""
+        self._remarks: dict[str, Any] = {}
         self._plans_revision = 0
         self._stop_waits = False
         """An emergency stop that no run has taken over yet."""
@@ -65,9 +67,14 @@ class Session:
 
     def plans_for_page(self) -> dict[str, Any]:
         revision, run = self._plans_revision, self.run
-        return {"revision": revision, "latest": _view_of(self.plan), "running": _view_of(run.plan if run else None)}
+        latest = _view_of(self.plan)
+        return {
+            "revision": revision,
+            "latest": latest and latest | self._remarks,
+            "running": _view_of(run.plan if run else None),
+        }
 
-    def start_planning(self, time_limit_s: float) -> None:
+    def start_planning(self, time_limit_s: float, *, keep_markers: bool = True) -> None:
         with self._lock:
             if self._is_closed or (self._planning and not self._planning.is_over):
                 raise PilotageError("a plan is already being made")
@@ -75,13 +82,23 @@ class Session:
                 raise InputError("the mission has no targets; place one first")
             self._refusal = ""
             self.events.add("Planning began")
-            self._planning = Planning(self.editor.mission, time_limit_s, self._end_planning)
+            request = PlanningRequest(self.editor.mission, time_limit_s, self.plan if keep_markers else None)
+            self._planning = Planning(request, self._end_planning)
 
     def stop_planning(self) -> None:
         if self._planning:
             self._planning.stop()
 
-    def take_plan(self, plan: Plan, mission: Mission) -> None:
+    def take_plan(self, plan: Plan, mission: Mission, warnings: list[str] | None = None) -> None:
+        """Any `warnings` not given are worked out here, which takes too long for a station that is running."""
+        warnings = plan_warnings(plan) if warnings is None else warnings
+        changes, note = MarkerChanges.between(self.plan or plan, plan), ""
+        if changes.upheaval:
+            warnings = [f"since the last plan, {changes.upheaval}; markers that are up must follow", *warnings]
+        elif self.plan and self.plan.markers:
+            note = f"Markers: {len(changes.kept)} kept, {len(changes.added)} added"
+            note += f" (id {listed_ids(changes.added)})" * bool(changes.added)
+        self._remarks = {"warnings": warnings, "changes": note}
         self.plan, self._planned = plan, mission
         self._plans_revision += 1
 
@@ -148,7 +165,7 @@ class Session:
         if update.plan is None:
             self.events.add(f"No plan: {update.refusal}", "warning")
             return
-        self.take_plan(update.plan, mission)
+        self.take_plan(update.plan, mission, update.warnings)
         self.events.add(
             f"Planned: {len(update.plan.markers)} markers, {update.plan.cost.travel:.1f} m to drive", "good"
         )
@@ -172,6 +189,12 @@ def _view_of(plan: Plan | None) -> dict[str, Any] | None:
         "posts": [replace(post, markers=()) for post in plan.posts],
         "post_width_m": plan.mission.markers.post_width_m,
         "routes": [(route.robot, [(at.x, at.y) for at in route.waypoints]) for route in plan.routes],
+        "looks": [
+            {"x": at.x, "y": at.y, "heading_deg": heading_deg}
+            for route in plan.routes
+            for at in route.waypoints
+            for heading_deg in at.looks_deg or ()
+        ],
         "robots": plan.mission.fleet,
         "targets": plan.mission.targets,
     }

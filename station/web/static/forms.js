@@ -11,13 +11,15 @@ const OWN_FIELDS = {
   targets: [["Dwell (s)", "dwell_s", "0"]],
   sites: [["Facing (°)", "facing_deg", "none: a post"], ["Cost", "cost", "1"]],
 };
-const SETTINGS = [
+// Each placeholder is what an empty field stands for, which depends on the mission's format.
+const settingsOf = ({ format, localization }) => [
   ["Speed (m/s)", "robot_defaults.speed_mps", "0.2"],
-  ["Camera range (m)", "robot_defaults.camera.range_m", "3"],
   ["Field of view (°)", "robot_defaults.camera.fov_deg", "60"],
-  ["Landmarks in view", "localization.landmarks_in_view", "2"],
+  ["Picture width (px)", "robot_defaults.camera.width_px", format > 1 ? "640" : "not counted"],
+  ["Camera range (m)", "robot_defaults.camera.range_m", format > 1 ? "by its pixels" : "3"],
+  ["Error limit (m)", "localization.max_error_m", () => (format > 1 && localization.max_error_m !== null ? "0.25" : "none")],
+  ["Landmarks in view", "localization.landmarks_in_view", format > 1 ? "0" : "2"],
   ["Longest blind stretch (m)", "localization.max_blind_m", "0"],
-  ["Error limit (m)", "localization.max_error_m", "none"],
 ];
 
 const forms = { inspector: { owner: null, refreshers: [] }, settings: { owner: null, refreshers: [] } };
@@ -41,7 +43,8 @@ function field(form, text, input, read, write) {
 function numberField(form, [text, path, placeholder = ""]) {
   const { owner } = form;
   const keys = path.split(".");
-  const input = element("input", { type: "number", step: "any", placeholder });
+  const input = element("input", { type: "number", step: "any" });
+  form.refreshers.push(() => (input.placeholder = placeholder.call?.() ?? placeholder));
   const write = (value) => {
     if (input.validity.badInput || (!value && !placeholder)) throw new Error(`${text} must be a number`);
     keys.slice(0, -1).reduce((parent, key) => (parent[key] ??= {}), owner)[keys.at(-1)] = value ? +value : undefined;
@@ -75,7 +78,7 @@ function settings(form, mission) {
   return [
     field(form, "Mission name", element("input"), () => mission.name, (value) => (mission.name = value)),
     field(form, "Objective", objective, () => mission.objective, (value) => (mission.objective = value)),
-    ...SETTINGS.map((spec) => numberField(form, spec)),
+    ...settingsOf(mission).map((spec) => numberField(form, spec)),
   ];
 }
 

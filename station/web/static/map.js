@@ -7,6 +7,7 @@ import { canvas, toFloor, toScreen, view } from "./view.js";
 
 const INK = "#334155";
 const LEAST_GRID_PX = 56;
+const MOST_IDS = 60; // More would hide the routes.
 
 export function drawMap() {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
@@ -99,14 +100,30 @@ function drawSite(site) {
   });
 }
 
+function drawLook(look) {
+  const fan = () => {
+    context.moveTo(0, 0);
+    context.arc(0, 0, 34, -0.35, 0.35);
+  };
+  at(look, radians(look.heading_deg), () => paint(fan, { fill: "#facc1599" }));
+}
+
 function drawLandmarks(plan, seen) {
+  plan.looks.forEach(drawLook);
   const side = Math.max(plan.post_width_m * view.scale, 8);
   plan.posts.forEach((post) => at(post, 0, () => box(side, side, 1, { fill: "#cbd5e1" })));
+  const isSparse = plan.markers.length <= MOST_IDS;
+  const beside = ({ x, y, facing_deg }) => {
+    const [awayM, facingRad] = [22 / view.scale, radians(facing_deg)];
+    return { x: x + awayM * Math.cos(facingRad), y: y + awayM * Math.sin(facingRad) };
+  };
   for (const marker of plan.markers) {
     at(marker, radians(marker.facing_deg), () => {
       if (seen.has(marker)) disc(side / 2 + 8, { fill: "#fbbf2477" });
       box(Math.min(6, side / 3), side * 0.8, 1, { fill: seen.has(marker) ? "#f59e0b" : INK });
+      if (isSparse) arrowhead(4, INK, 8);
     });
+    if (isSparse) label(beside(marker), `${marker.id}`, 0, INK, 700);
   }
 }
 

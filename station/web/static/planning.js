@@ -25,12 +25,15 @@ addEventListener("keydown", (event) => {
 $("undo").onclick = undo;
 $("stop-planning").onclick = attempt(() => ask("plan/stop", {}));
 
-$("plan").onclick = attempt(async () => {
+async function startPlanning(keep_markers) {
   const seconds = $("time-limit").valueAsNumber;
   if (!(seconds > 0 && seconds <= 86400)) throw new Error("the planning time must be above 0 s, and at most a day");
   await sent();
-  await ask("plan", { time_limit_s: seconds });
-});
+  await ask("plan", { time_limit_s: seconds, keep_markers });
+}
+
+$("plan").onclick = attempt(() => startPlanning(true));
+$("plan-afresh").onclick = attempt(() => startPlanning(false));
 
 $("save").onclick = attempt(async () => {
   await sent();
@@ -65,6 +68,9 @@ export function showPlanning() {
   }
 
   const plan = store.plans.latest;
+  const keptCount = planning ? 0 : plan?.markers.length;
+  $("plan-afresh").hidden = !keptCount;
+  setText($("keeping"), keptCount ? "Plan keeps the last plan's markers where they are. Plan afresh may move them." : "");
   $("result").hidden = !plan || Boolean(planning);
   if (!plan) return;
   showFigures($("figures"), [
@@ -72,15 +78,16 @@ export function showPlanning() {
     ["Time", `${plan.makespan_s.toFixed(0)} s`],
     ["Travel", `${plan.travel_m.toFixed(1)} m`],
     ["Markers", `${plan.markers.length}`],
+    ["Posts", `${plan.posts.length}`],
+    ["Looks", `${plan.looks.length}`],
     ["Error", plan.predicted_error_m === null ? "–" : `${(100 * plan.predicted_error_m).toFixed(0)} cm`],
   ]);
+  showText($("changes"), plan.changes);
+  showText($("warnings"), plan.warnings.map((text) => `Warning: ${text}`).join("\n\n"));
   $("outdated").hidden = plan_is_current;
   setText($("load"), isUnderWay() || (isRunOpen() && plan_is_loaded) ? "Go to the fleet" : "Send to robots");
 }
 
-function progressText({ elapsed_s, limit_s, objective, best, bound }) {
-  const clock = `${elapsed_s.toFixed(0)} of ${limit_s} s`;
-  if (best === null) return `${clock} · no plan yet`;
-  const value = objective === "makespan" ? `${best.toFixed(1)} s` : `cost ${best.toFixed(2)}`;
-  return `${clock} · best so far ${value} · gap ${(best ? (100 * (best - bound)) / best : 0).toFixed(1)} %`;
+function progressText({ elapsed_s, limit_s, best, progress }) {
+  return `${elapsed_s.toFixed(0)} of ${limit_s} s · ${best === null ? "no plan yet" : progress}`;
 }

@@ -253,3 +253,27 @@ def test_each_robot_is_drawn_at_its_own_radius(serve, page, tmp_path):
     blue, pink = (0x25, 0x63, 0xEB), (0xDB, 0x27, 0x77)
     wait_for(lambda: has_outline(small, 0.178, blue) and has_outline(large, 0.3, pink))
     assert not has_outline(small, 0.3, blue)
+
+
+def test_a_new_mission_is_format_2_and_its_markers_stay_unless_planned_afresh(serve, page, tmp_path):
+    station = serve("--sim")
+    page.goto(station.url)
+    expect(page.get_by_label("Error limit (m)")).to_have_value("0.25")
+    page.get_by_label("Planning time (s)").fill("2")
+
+    def plan_to(x, y, button):
+        now = station.ask("mission")
+        station.ask(f"mission/{now['revision']}", now["mission"] | {"targets": [{"name": "t", "x": x, "y": y}]})
+        press(page, button)
+        wait_for(lambda: (state := station.ask("state"))["plan_is_current"] and not state["planning"])
+        return station.ask("plans")["latest"]["markers"]
+
+    first = plan_to(3, 0, "Plan")
+    second = plan_to(-4, 3, "Plan")
+    assert first and all(marker in second for marker in first)
+    expect(page.locator("#changes")).to_contain_text(f"{len(first)} kept, {len(second) - len(first)} added")
+    assert first[0] not in plan_to(0, -3, "Plan afresh")
+    expect(page.locator("#warnings")).to_contain_text("ids moved")
+    press(page, "Save")
+    expect(page.locator("#notice")).to_contain_text("Saved")
+    assert load_mission(tmp_path / "mission.yaml").format == 2

@@ -62,3 +62,12 @@ def test_a_plans_mission_gets_a_new_file_that_holds_its_floor(path):
     MissionEditor.of_plan(plan, path.with_name("plan.json")).save()
     assert path.with_name("plan-mission.yaml").read_text() == "mine"
     assert load_mission(path.with_name("plan-mission-2.yaml")) == replace(plan.mission, map=None)
+
+
+@pytest.mark.parametrize("rules", ["{}", "{max_error_m: null}"])
+def test_format_2_keeps_its_meaning_and_its_walls(path, rules):
+    path.write_text(f"format: 2\nlocalization: {rules}\n{WRITTEN}")
+    before, editor = load_mission(path), MissionEditor.of_file(path)
+    assert "walls" not in editor.for_page()["floor"]
+    rename(editor, "new")
+    assert load_mission(path) == replace(before, name="new")
