@@ -2,9 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo field-trial test lint
 demo: $(VENV)/.ground
 	$(BIN)/pilotage demo --out out/demo
+
+field-trial: $(VENV)/.ground
+	$(BIN)/pilotage demo --example field_trial --out out/field-trial
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -1,4 +1,4 @@
-"""`pilotage demo`: two robots share the work in a lab, from mission file to report."""
+"""`pilotage demo`: a few robots share the work on a bundled floor, from mission file to report."""
 
 import argparse
 import sys
@@ -6,24 +6,30 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from cli.plan import summary, write_picture
 from cli.sim import announce
 from pilotage.bundled import example_path
 from pilotage.io.files import check_writable
 from pilotage.mission import Mission, load_mission
 from pilotage.plan import save_plan
 from planner import plan_mission
+from sim.settings import Fidelity
 from sim.simulation import simulate
 
-_EXAMPLE = "lab.yaml"
-_CLEARANCE_M = 0.45
+_FIDELITIES: dict[str, Fidelity] = {"office": "fast", "lab": "full", "field_trial": "full"}
+"""By example. At full fidelity the office takes minutes."""
+_LAB_CLEARANCE_M = 0.45
 """The example's own 0.3 m would let a body touch the corner of a post."""
 _PLANNING_S = 10.0
-"""Too short for the planner to wait for its search to be compiled, as it would on a fresh install."""
+"""Too short for the planner to wait for its route search to be compiled, as it would on a fresh install."""
 
 
-def demo_mission() -> Mission:
-    mission = load_mission(example_path(_EXAMPLE))
-    return replace(mission, objective="makespan", localization=replace(mission.localization, clearance_m=_CLEARANCE_M))
+def demo_mission(example: str = "lab") -> Mission:
+    mission = load_mission(example_path(f"{example}.yaml"))
+    if example != "lab":
+        return mission
+    rules = replace(mission.localization, clearance_m=_LAB_CLEARANCE_M)
+    return replace(mission, objective="makespan", localization=rules)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,16 +38,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         type=Path,
         default=Path("pilotage-demo"),
-        help="folder for the plan, the report and the tracks (default %(default)s)",
+        help="folder for the plan, its picture, the report and the tracks (default %(default)s)",
     )
+    parser.add_argument(
+        "--example", choices=_FIDELITIES, default="office", help="field_trial is the paper's (default %(default)s)"
+    )
+    parser.add_argument("--fidelity", choices=("fast", "full"), help="default fast for the office, and otherwise full")
 
 
 def run(arguments: argparse.Namespace) -> int:
     plan_path = arguments.out / "plan.json"
     check_writable(plan_path)
-    print(f"Planning {example_path(_EXAMPLE)} for the least makespan", file=sys.stderr)
-    plan = plan_mission(demo_mission(), time_limit_s=_PLANNING_S)
+    print(f"Planning {example_path(f'{arguments.example}.yaml')}", file=sys.stderr)
+    plan = plan_mission(demo_mission(arguments.example), time_limit_s=_PLANNING_S)
     save_plan(plan, plan_path)
-    print(f"Plan: {plan.status}, {plan.cost.travel:.1f} m of travel, {len(plan.landmarks)} landmarks", flush=True)
-    print(f"Driving it with {len(plan.routes)} simulated TurtleBots", file=sys.stderr)
-    return announce(simulate(plan, arguments.out, fidelity="full", progress=True), arguments.out)
+    print(summary(plan))
+    write_picture(plan, arguments.out / "plan.png")
+    sys.stdout.flush()
+    fidelity = arguments.fidelity or _FIDELITIES[arguments.example]
+    print(f"Driving it with {len(plan.routes)} simulated TurtleBots, at {fidelity} fidelity", file=sys.stderr)
+    return announce(simulate(plan, arguments.out, fidelity=fidelity, progress=True), arguments.out)

@@ -14,49 +14,49 @@ from pilotage.errors import InputError, NoPlanError
 from pilotage.geometry import Floats
 from pilotage.io.map_server import load_map
 from pilotage.io.typed_reader import parse_document
-from pilotage.mission import Localization, Mission
+from pilotage.mission import NEWEST_FORMAT, Mission
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.platform import KOBUKI
-from planner import Progress, plan_mission
+from planner.planning import PlacementProgress, Progress, plan_mission
 
 _SIZES = (2, 6), (1, 3), (1, 1)
 """Robots and targets, in the order in which they are tried."""
 _ROBOT_NAMES = "alpha", "bravo"
 _PATCH_M = 8.0
 """The stops keep to a patch of this size, so that a first run is short and needs few markers."""
+_ROOM_PATCH_M = 5.0
+"""In a room it is in a corner, and smaller, so that the camera can read a wall from all of it."""
 _APART_M = 0.6
 """The least between two stops, which leaves room for the default platform at each."""
 _ROOM_FROM_WALLS_M = 0.9, 0.6, 0.4
 """Tried in turn. The last is about 0.1 m more than the default platform and wall margin need."""
 _WALL_SITE_SPACING_M = 0.5
-_POST_SPACING_M = 1.0
-_TRIAL_S = 15.0
+_CORNER_M = 0.3
+"""A wall site keeps this far from a corner, for the sheet and the hands that put it up."""
+_TRIAL_S = 30.0
 """For each trial, which ends as soon as it has any plan."""
 
 _SETTINGS = """\
 # A starter mission. Move the robots and targets to where you need them, then run:
 #   pilotage plan THIS_FILE -o plan.json --picture plan.png
+# Once the markers are up, add `--keep plan.json`, so that they stay where they are.
 # Lengths are in metres; x is east, y is north, and angles are degrees anticlockwise from x.
-format: 1
+format: 2
 name: {name}
 {floor}
 
-objective: makespan  # The quickest plan, which shares the work. total_cost gives the fewest metres and landmarks.
+objective: makespan  # The quickest plan, which shares the work. total_cost gives the fewest metres and markers.
 
 robot_defaults:
   speed_mps: 0.2
-  camera: {{range_m: 3.0, min_range_m: 0.4, fov_deg: 60}}  # Where your camera can read a marker.
+  camera: {{width_px: 640, fov_deg: 60, min_range_m: 0.4}}  # More pixels read from further, so need fewer markers.
   # platform: {{radius_m: {platform.radius_m:g}, track_m: {platform.track_m:g}}}  # A Kobuki's body.
   # max_trip_m: 100  # How far a robot may drive before it is back at its depot.
 
 markers: {{size_m: 0.16, height_m: 0.3}}  # The black square's side, and its centre above the floor.
 
 localization:
-  landmarks_in_view: 2
-  segment_m: 0.25  # The view is checked at least this often along a leg.
-  max_blind_m: 1.0  # How far a robot may drive before it must have seen that many.
-  clearance_m: {clearance_m:g}  # Between a landmark and any route.
-  # max_error_m: 0.2  # Add landmarks until the predicted 3-sigma position error is under this.
+  max_error_m: 0.25  # Markers are placed to keep the predicted 3-sigma error under this, and clear of the walls.
 """
 
 
@@ -65,14 +65,14 @@ def room_mission(width_m: float, depth_m: float) -> str:
     axes = []
     for side_m in (width_m, depth_m):
         margin_m = max(min(1.0, side_m / 3), 0.5)
-        axes.append(np.arange(margin_m, min(side_m - margin_m, _PATCH_M) + 1e-6, 0.1))
+        axes.append(np.arange(margin_m, min(side_m - margin_m, _ROOM_PATCH_M) + 1e-6, 0.1))
     places = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
     floor = (
         f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Keep targets off its walls."
     )
     sites = [
         "# Where a marker may go; the planner chooses among them. Delete those at doors, windows and furniture.",
-        "# A site with a facing is on a wall. One without is a post, with a marker on each of its four faces.",
+        "# A site with a facing is on a wall. One without is a post, which is used only where no wall will serve.",
         "sites:",
         *_room_sites(width_m, depth_m),
     ]
@@ -83,12 +83,12 @@ def room_mission(width_m: float, depth_m: float) -> str:
 
 def map_mission(map_path: Path, mission_folder: Path) -> str:
     """Raises InputError if the map cannot be read or has no space for a mission."""
-    grid = load_map(map_path)
+    grid = load_map(map_path, with_walls=True)
     relative = os.path.relpath(map_path.parent.resolve() / map_path.name, mission_folder.resolve())
     floor = f"map: {json.dumps(relative, ensure_ascii=False)}  # Relative to this file."
     settings = _settings(json.dumps(map_path.stem, ensure_ascii=False), floor)
     sites = (
-        "# No sites are listed, so the planner proposes places for markers on the walls, and for posts.\n"
+        "# No sites are listed, so the planner proposes places for markers on the walls, and posts only if it must.\n"
         "# To choose them yourself, add `sites:` with lines such as {name: door, x: 1, y: 0, facing_deg: 90}."
     )
     for places in _open_floor(grid):
@@ -98,15 +98,16 @@ def map_mission(map_path: Path, mission_folder: Path) -> str:
 
 
 def _settings(name: str, floor: str) -> str:
-    return _SETTINGS.format(name=name, floor=floor, platform=KOBUKI, clearance_m=Localization().clearance_m)
+    return _SETTINGS.format(name=name, floor=floor, platform=KOBUKI)
 
 
 def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
-    def spread(side_m: float, spacing_m: float) -> list[float]:
-        count = max(1, round(side_m / spacing_m))
-        return [round((number + 0.5) * side_m / count, 2) for number in range(count)]
+    def spread(side_m: float) -> list[float]:
+        usable_m = side_m - 2 * _CORNER_M
+        count = math.ceil(usable_m / _WALL_SITE_SPACING_M) + 1 if usable_m > 0 else 0
+        return [round(place, 2) for place in np.linspace(_CORNER_M, side_m - _CORNER_M, count).tolist()]
 
-    across, up = spread(width_m, _WALL_SITE_SPACING_M), spread(depth_m, _WALL_SITE_SPACING_M)
+    across, up = spread(width_m), spread(depth_m)
     for wall, facing_deg, points in (
         ("south", 90, [(x, 0.0) for x in across]),
         ("north", -90, [(x, depth_m) for x in across]),
@@ -115,9 +116,6 @@ def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
     ):
         for number, (x, y) in enumerate(points, 1):
             yield f"  - {{name: {wall}{number}, x: {x:g}, y: {y:g}, facing_deg: {facing_deg}}}"
-    posts = [(x, y) for y in spread(depth_m, _POST_SPACING_M) for x in spread(width_m, _POST_SPACING_M)]
-    for number, (x, y) in enumerate(posts, 1):
-        yield f"  - {{name: post{number}, x: {x:g}, y: {y:g}, cost: 2}}"
 
 
 def _open_floor(grid: FloorGrid) -> Iterator[Floats]:
@@ -142,7 +140,11 @@ def _first_with_plan(settings: str, places: Floats, sites: str, grid: FloorGrid 
         stops = _spread_out(places, robots + targets)
         if len(stops) == robots + targets:
             text = f"{settings}\n{_stops_text(stops, robots)}\n\n{sites}\n"
-            if _has_plan(replace(parse_document(text, Mission, source="the starter mission"), floor=grid)):
+            if _has_plan(
+                replace(
+                    parse_document(text, Mission, newest_format=NEWEST_FORMAT, source="the starter mission"), floor=grid
+                )
+            ):
                 return text
     return None
 
@@ -169,13 +171,13 @@ def _stops_text(stops: Floats, robots: int) -> str:
 
 
 def _has_plan(mission: Mission) -> bool:
-    costs = [math.inf]
+    reports = [Progress(math.inf, 0.0)]
 
-    def note(progress: Progress) -> None:
-        costs.append(progress.cost)
+    def is_placed() -> bool:
+        return isinstance(reports[-1], PlacementProgress)
 
     try:
-        plan_mission(mission, time_limit_s=_TRIAL_S, on_progress=note, should_stop=lambda: costs[-1] < math.inf)
+        plan_mission(mission, time_limit_s=_TRIAL_S, on_progress=reports.append, should_stop=is_placed)
     except NoPlanError:
         return False
     return True

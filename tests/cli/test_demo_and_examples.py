@@ -49,11 +49,21 @@ def test_the_landmarks_are_what_keeps_the_robots_on_course():
     assert blind_m > 3 * sighted_m
 
 
+def test_the_demo_drives_the_office_on_a_few_wall_markers(tmp_path, monkeypatch):
+    monkeypatch.setattr("cli.demo._PLANNING_S", 3)
+    assert main(["demo", "--out", str(tmp_path)]) == 0
+    plan = load_plan(tmp_path / "plan.json")
+    assert (plan.format, plan.posts) == (2, ()) and len(plan.markers) <= 10
+    assert json.loads((tmp_path / "summary.json").read_text())["targets_visited"] == 8
+    assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
+    assert ">look<" in (tmp_path / "report.html").read_text()
+
+
 def test_the_demo_command_plans_and_drives_at_full_fidelity(tmp_path, monkeypatch, capsys):
     """On a smaller mission than the bundled one, which takes most of a minute."""
     (tmp_path / "small.yaml").write_text(SMALL_MISSION)
     monkeypatch.setattr("cli.demo.example_path", lambda _: tmp_path / "small.yaml")
-    assert main(["demo", "--out", str(tmp_path)]) == 0
+    assert main(["demo", "--example", "lab", "--out", str(tmp_path)]) == 0
     assert f"Report: {tmp_path / 'report.html'}" in capsys.readouterr().out
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["fidelity"], summary["targets_visited"], summary["collisions"]) == ("full", 2, 0)

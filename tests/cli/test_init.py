@@ -27,7 +27,9 @@ def test_a_room_has_sites_on_every_wall_and_is_not_replaced_silently(tmp_path, c
     assert (tmp_path / "mission.yaml").read_text() == "mine"
     assert main(["init", "--room", "3x4", "--force"]) == 0
     mission = load_mission("mission.yaml")
-    assert {site.facing_deg for site in mission.sites} == {0, 90, 180, -90, None}
+    assert {site.facing_deg for site in mission.sites} == {0, 90, 180, -90}
+    assert mission.format == 2
+    assert all(0.3 <= site.x <= 2.7 or 0.3 <= site.y <= 3.7 for site in mission.sites)
     assert all(0.5 <= stop.x <= 2.5 and 0.5 <= stop.y <= 3.5 for stop in mission.robots + mission.targets)
 
 

@@ -1,0 +1,7 @@
+# A made-up office of 14 x 8.6 m, in the form that ROS's map_server saves.
+image: office.png
+resolution: 0.05
+origin: [0.0, 0.0, 0.0]
+negate: 0
+occupied_thresh: 0.65
+free_thresh: 0.196
