@@ -27,6 +27,7 @@ from hal.reconnect import ReconnectingBase, ReconnectingCamera
 from pilotage.errors import InputError, PilotageError
 from pilotage.link.keys import load_robot_key
 from pilotage.link.messages import Assignment, Optics, State, Status, printable
+from pilotage.markers import MarkerStyle
 
 _log = logging.getLogger(__name__)
 
@@ -92,7 +93,7 @@ def optics_of(calibration: Calibration, width: int, height: int) -> Optics:
 
 
 class MarkerPipeline:
-    """Turns frames into views, with the dictionary that the current plan names."""
+    """Turns frames into views, with the kind and size of marker that the current plan names."""
 
     def __init__(self, camera: Camera, calibration: Calibration, mount: CameraMount) -> None:
         self.camera = camera
@@ -102,7 +103,7 @@ class MarkerPipeline:
         """Of the latest frame that the calibration fitted."""
         self._calibration = calibration
         self._mount = mount
-        self._detectors: dict[str, MarkerDetector] = {}
+        self._detectors: dict[MarkerStyle, MarkerDetector] = {}
 
     def look(self, assignment: Assignment | None) -> list[View]:
         self.frame = frame = self.camera.read()
@@ -112,10 +113,10 @@ class MarkerPipeline:
             self.optics = optics_of(self._calibration, frame.image.shape[1], frame.image.shape[0])
         if assignment is None:
             return [View(frame.time_s, ())]
-        dictionary = assignment.marker_style.dictionary
-        if dictionary not in self._detectors:
-            self._detectors[dictionary] = MarkerDetector(dictionary, self._calibration, self._mount)
-        return [self._detectors[dictionary].look(frame)]
+        style = assignment.marker_style
+        if style not in self._detectors:
+            self._detectors[style] = MarkerDetector(style.dictionary, self._calibration, self._mount, style.size_m)
+        return [self._detectors[style].look(frame)]
 
 
 def _control_loop(

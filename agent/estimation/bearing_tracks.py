@@ -3,11 +3,14 @@
 The thresholds are judgements, tried in simulation and not measured on a robot.
 """
 
+import math
+
 from msgspec import Struct
 
 from agent.estimation.odometry import Sample
 from hal.interfaces import Sighting
 from pilotage.geometry import wrap_angle
+from pilotage.noise import FRAMES_PER_STANCE
 
 _SAME_DIRECTION_RAD = 0.12
 """Between one look and the next, less the robot's own turn: room for bearing noise and a late frame in a turn."""
@@ -19,9 +22,11 @@ _MAX_TRACKS = 64
 """Bounds the work for each sighting, and the size of a checkpoint."""
 _CALMER_RADPS = 0.1
 """An error in a frame's time costs more in a turn, so a look at a rate this much lower beats a newer one."""
+_SAME_SPOT_M = 0.01
+"""Small beside the error of a range, and more than a turn on the spot wanders."""
 
 
-class BearingTrack(Struct):
+class BearingTrack(Struct, omit_defaults=True):
     """One id, seen again and again in one direction. A misread id leaves no more than a short one."""
 
     marker_id: int
@@ -32,6 +37,8 @@ class BearingTrack(Struct):
     odometry: Sample
     bearing_rad: float
     turn_rate_radps: float
+    ranges_m: tuple[float, ...] = ()
+    """Of the latest looks from that spot."""
 
 
 class BearingTracks(Struct):
@@ -41,11 +48,14 @@ class BearingTracks(Struct):
         new = BearingTrack(
             sighting.marker_id, odometry.time_s, odometry.time_s, 1, odometry, sighting.bearing_rad, turn_rate_radps
         )
+        new.ranges_m = (sighting.range_m,) if sighting.range_m else ()
         self.all = [t for t in self.all if t.looks >= _STEADY_LOOKS or _age_s(t, odometry.time_s) <= _LONGEST_GAP_S]
         for old in self.all:
             swing_rad = odometry.heading_rad + new.bearing_rad - old.odometry.heading_rad - old.bearing_rad
             if old.marker_id == new.marker_id and abs(wrap_angle(swing_rad)) <= _SAME_DIRECTION_RAD:
                 new.first_s, new.looks = old.first_s, old.looks + 1
+                if math.hypot(odometry.x - old.odometry.x, odometry.y - old.odometry.y) <= _SAME_SPOT_M:
+                    new.ranges_m = (*old.ranges_m, *new.ranges_m)[-FRAMES_PER_STANCE:]
                 calmer = abs(old.turn_rate_radps) + _CALMER_RADPS < abs(turn_rate_radps)
                 if calmer and odometry.time_s - old.odometry.time_s <= 3 * _LONGEST_GAP_S:
                     new.odometry, new.bearing_rad, new.turn_rate_radps = (
@@ -53,6 +63,7 @@ class BearingTracks(Struct):
                         old.bearing_rad,
                         old.turn_rate_radps,
                     )
+                    new.ranges_m = old.ranges_m
                 self.all.remove(old)
                 break
         self.all = [*self.all[-_MAX_TRACKS:], new]

@@ -6,6 +6,7 @@ any one marker may have been moved. The thresholds are judgements, tried in simu
 
 import cmath
 import math
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,10 @@ _EARLY_LEAVE_ONE_OUT_M = 0.1
 """Before a full turn the bound is halved, since markers that contradict the fix may be yet to come into view."""
 _PLENTY_OF_MARKERS = 5
 """For a fix before a full turn. Three bearings fit some pose, four show that one is wrong, and five show which."""
+_PLENTY_WITH_RANGE = 3
+"""Two markers with their ranges fix a pose, and a third checks it."""
+_PAIR_FIT_SIGMAS = 2.5
+"""For a fix with ranges that nothing else checks. Two true markers meet it 99 times in 100."""
 _LOOSEST_LEAVE_ONE_OUT_M = 0.4
 """About how far a moved marker can throw a fix unnoticed. Three markers never meet it: any three bearings fit."""
 _CLOSE_FIT_SIGMAS = 1.5
@@ -81,17 +86,21 @@ class Relocalizer(Struct):
         """The pose at that moment, if the sightings so far settle it."""
         rays = [_ray(track, now, config) for track in self.tracks.steady(now.time_s, _TRACK_MEMORY_S)]
         rays = [ray for ray in rays if ray.variance_rad2 <= _WORST_RAY_RAD**2]
+        if config.use_range:
+            rays = [ray for ray in rays if not math.isnan(ray.range_m)]
+        plenty = _PLENTY_WITH_RANGE if config.use_range else _PLENTY_OF_MARKERS
         seen = frozenset(ray.marker_id for ray in rays)
         looked_all_round = self.headings_rad[1] - self.headings_rad[0] >= math.tau
-        if len(seen) < (2 if looked_all_round else _PLENTY_OF_MARKERS):
+        if len(seen) < (2 if looked_all_round else plenty):
             return None
-        resection = Resection(rays, config.markers, config.camera_range_m, config.all_round)
+        range_scale = config.noise.range_scale if config.use_range else None
+        resection = Resection(rays, config.markers, config.camera_range_m, config.all_round, range_scale)
         found = resection.solve()
         if found and position_sigma_m(found.covariance) > _WORST_FIX_M:
             found = None
         if found and len(found.inliers) >= 2 * len(seen - found.inliers):
             leave_one_out_m = position_sigma_m(found.leave_one_out_covariance)
-            early = len(found.inliers) >= _PLENTY_OF_MARKERS and leave_one_out_m <= _EARLY_LEAVE_ONE_OUT_M
+            early = len(found.inliers) >= plenty and leave_one_out_m <= _EARLY_LEAVE_ONE_OUT_M
             if early or (looked_all_round and leave_one_out_m <= _WORST_LEAVE_ONE_OUT_M):
                 return Fix(found.pose, found.leave_one_out_covariance, found.inliers, seen - found.inliers)
         if not looked_all_round:
@@ -101,6 +110,10 @@ class Relocalizer(Struct):
             inliers = resection.inliers_of(pose, covariance)
             if len(inliers) >= 2 * len(seen - inliers) and position_sigma_m(covariance) <= _WORST_FIX_M:
                 return Fix(pose, covariance, inliers, seen - inliers)
+        if config.use_range:  # The distance between two markers is all that checks them, so none may dissent.
+            if found and found.inliers == seen and found.mahalanobis <= _PAIR_FIT_SIGMAS:
+                return Fix(found.pose, found.covariance, seen, frozenset())
+            return None
         # The others check one marker only loosely, so all must fit closely, and none that should be seen be missing.
         if not found or found.mahalanobis > _CLOSE_FIT_SIGMAS:
             return None
@@ -136,7 +149,11 @@ def _ray(track: BearingTrack, now: Sample, config: LocalizerConfig) -> Ray:
     heading, position = _odometry_variances(track.odometry, now, config)
     heading += math.radians(noise.bearing_deg) ** 2 + (noise.frame_time_s * track.turn_rate_radps) ** 2
     position += noise.marker_position_m**2
-    return Ray(track.marker_id, lens.real, lens.imag, turn_rad + track.bearing_rad, heading, position)
+    ray = Ray(track.marker_id, lens.real, lens.imag, turn_rad + track.bearing_rad, heading, position)
+    if not track.ranges_m:
+        return ray
+    range_variance = noise.range_share**2 / len(track.ranges_m) + noise.marker_range_share**2
+    return ray._replace(range_m=fmean(track.ranges_m), range_variance=range_variance)
 
 
 def _propagate(prior: Prior, now: Sample, config: LocalizerConfig) -> tuple[Pose, Floats]:

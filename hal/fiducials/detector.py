@@ -1,4 +1,4 @@
-"""From a picture to the bearings of the fiducial markers (ArUco or AprilTag) in it."""
+"""From a picture to the bearings and ranges of the fiducial markers (ArUco or AprilTag) in it."""
 
 import math
 from collections import Counter
@@ -18,20 +18,26 @@ from pilotage.geometry import Floats
 _CORRECTION_RATE = 0.6
 _SHORT_CODE_CORRECTION_RATE = 0.35
 
+_CORNER_SHRINK_PX = 0.3
+"""Blur rounds a marker's corners, so OpenCV finds its side this much short: over 1 % of the smallest that is read."""
+
 _OPTICAL_TO_BODY = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 """From x right, y down, z forward to x forward, y left, z up."""
 
 
 class MarkerDetector:
-    """`dictionary` is the name of one of OpenCV's, or the path of a custom one."""
+    """`dictionary` is the name of one of OpenCV's, or the path of a custom one. Ranges need the markers' `size_m`."""
 
-    def __init__(self, dictionary: str, calibration: Calibration, mount: CameraMount) -> None:
+    def __init__(
+        self, dictionary: str, calibration: Calibration, mount: CameraMount, size_m: float | None = None
+    ) -> None:
         codes = load_dictionary(dictionary)
         parameters = cv2.aruco.DetectorParameters()
         parameters.errorCorrectionRate = _CORRECTION_RATE if codes.markerSize >= 6 else _SHORT_CODE_CORRECTION_RATE
         parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
         self._search = MarkerSearch(cv2.aruco.ArucoDetector(codes, parameters))
         self._calibration = calibration
+        self._size_m = size_m
         self._optical_to_robot = _rotation(mount) @ _OPTICAL_TO_BODY
         self._pitch_slope = math.tan(math.radians(mount.pitch_deg))
 
@@ -56,13 +62,35 @@ class MarkerDetector:
     def _sightings(self, found: Detections, lens: Calibration) -> list[Sighting]:
         if not found.ids:
             return []
-        centres = [_centre_ray(quad) for quad in lens.normalise(found.corners).tolist()]
-        rays = (np.array(centres) @ self._optical_to_robot.T).tolist()
-        bearings_rad = [math.atan2(left, ahead) for ahead, left, _ in rays]
-        return [Sighting(*pair) for pair in sorted(zip(found.ids, bearings_rad, strict=True))]
+        sightings = []
+        for marker_id, quad in zip(found.ids, lens.normalise(found.corners).tolist(), strict=True):
+            ahead, left, up = (self._optical_to_robot @ centre_ray(quad)).tolist()
+            range_m = None
+            if self._size_m:
+                width_rad = angular_size_rad(quad) + _CORNER_SHRINK_PX / lens.fx
+                range_m = self._size_m / width_rad * math.hypot(ahead, left) / math.hypot(ahead, left, up)
+            sightings.append(Sighting(marker_id, math.atan2(left, ahead), range_m))
+        return sorted(sightings, key=lambda sighting: (sighting.marker_id, sighting.bearing_rad))
 
 
-def _centre_ray(quad: list[list[float]]) -> tuple[float, float, float]:
+def angular_size_rad(quad: list[list[float]]) -> float:
+    """A square's side over its distance from the lens, given its corners as `Calibration.normalise` leaves them.
+
+    However the square is slanted, one direction in it lies across the line of sight and is not foreshortened. So its
+    greatest magnification gives the distance, with no need of its orientation, which a picture leaves in doubt.
+    """
+    centre = np.array(centre_ray(quad))
+    centre /= np.linalg.norm(centre)
+    rays = np.column_stack([quad, np.ones(4)])
+    # As a camera that looked straight at the centre would see them.
+    offsets = rays / (rays @ centre)[:, None] - centre
+    lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+    # Perspective lengthens a diagonal's nearer half and shortens the other. Their harmonic mean is free of it.
+    half_diagonals = (offsets[:2] - offsets[2:]) * 2 * lengths[:2] * lengths[2:] / (lengths[:2] + lengths[2:]) ** 2
+    return math.sqrt(2) * float(np.linalg.norm(half_diagonals, 2))
+
+
+def centre_ray(quad: list[list[float]]) -> tuple[float, float, float]:
     """Where the diagonals cross. The mean of the corners would lean towards a slanted marker's nearer side."""
     (ax, ay), (bx, by), (cx, cy), (dx, dy) = quad
     area = (cx - ax) * (dy - by) - (cy - ay) * (dx - bx)

@@ -12,6 +12,7 @@ from hal.calibration import Calibration, save_calibration
 from hal.cameras.zmq_stream import FramePublisher
 from hal.config import StreamCameraConfig
 from pilotage.markers import Marker
+from pilotage.mission import Camera
 from sim.devices.kobuki_serial import SerialLine
 from sim.devices.pseudo_terminal import PseudoTerminal
 from sim.devices.rendered_camera import Image, Renderer
@@ -20,10 +21,16 @@ from sim.settings import FRAME_PERIOD_S
 from sim.world.diff_drive import MOUNT, Body
 from sim.world.ground_truth import World
 
-WIDTH, HEIGHT = 640, 480
+_FORMAT_1_WIDTH_PX = 640
 
 _LATEST_S = 0.02
 """A frame is dropped if a busy machine has held it up this long: the agent would take it to be newer than it is."""
+
+
+def picture_size(camera: Camera) -> tuple[int, int]:
+    """Width and height in pixels. A mission gives only the width, so the shape is a TurtleBot's 4:3."""
+    width = camera.width_px or _FORMAT_1_WIDTH_PX
+    return width, width * 3 // 4
 
 
 class EmulatedBase:
@@ -71,7 +78,8 @@ class EmulatedCamera:
         camera = body.robot.camera
         self._world, self._body = world, body
         self._publisher = resources.enter_context(closing(_Publisher("tcp://127.0.0.1:*")))
-        self._calibration = Calibration.from_fov(WIDTH, HEIGHT, camera.fov_deg)
+        self._width, self._height = picture_size(camera)
+        self._calibration = Calibration.from_fov(self._width, self._height, camera.fov_deg)
         self._rng = world.new_rng()
         self._renderer = None
         if not blind:
@@ -97,8 +105,8 @@ class EmulatedCamera:
         save_calibration(self._calibration, calibration_path)
         return StreamCameraConfig(
             address=self._publisher.address,
-            width=WIDTH,
-            height=HEIGHT,
+            width=self._width,
+            height=self._height,
             calibration=str(calibration_path),
             latency_s=self._world.imperfections.frame_age_s,
             mount=MOUNT,
@@ -120,7 +128,7 @@ class EmulatedCamera:
             self._renderer.show(self._markers_at(taken_s))
             image = self._renderer.render(body.lens_at(taken_s), MOUNT.z_m, body.smear_rad(taken_s))
         else:
-            image = np.zeros((HEIGHT, WIDTH), dtype=np.uint8)
+            image = np.zeros((self._height, self._width), dtype=np.uint8)
         self._on_the_way.append((taken_s + self._world.imperfections.frame_age_s, image))
 
     def deliver(self, now_s: float) -> None:

@@ -11,7 +11,7 @@ from pilotage.plan import Plan
 from pilotage.processes import unwinding_on_termination, usable_cores
 from sim.full.agent_process import AgentProcess
 from sim.full.fleet_devices import FleetDevices
-from sim.full.robot_devices import HEIGHT, WIDTH
+from sim.full.robot_devices import picture_size
 from sim.scoring.metrics import Recording
 from sim.scoring.recorder import Recorder, overtime
 from sim.settings import Settings
@@ -24,6 +24,7 @@ from station.snapshot import Outcome
 START_UP_LIMIT_S = 60.0
 """Of real time, for every agent to be ready."""
 
+_WIDEST_PICTURE_PX = 4096
 _WIDEST_FOV_DEG = 150.0
 """The renderer is a pinhole camera, whose focal length shrinks to nothing towards 180 degrees."""
 _SMALLEST_MARKER_PX = 16
@@ -97,7 +98,13 @@ def _check_cameras(plan: Plan) -> None:
                 f"robot '{robot.name}' has a {robot.camera.fov_deg:g} degree camera, and full fidelity draws at most "
                 f"{_WIDEST_FOV_DEG:g} degrees; use --fidelity fast"
             )
-        focal_px = Calibration.from_fov(WIDTH, HEIGHT, robot.camera.fov_deg).fx
+        width, height = picture_size(robot.camera)
+        if width > _WIDEST_PICTURE_PX:
+            raise InputError(
+                f"robot '{robot.name}' has a camera {width} pixels wide, and full fidelity draws at most "
+                f"{_WIDEST_PICTURE_PX}; use --fidelity fast"
+            )
+        focal_px = Calibration.from_fov(width, height, robot.camera.fov_deg).fx
         readable_m = focal_px * plan.mission.markers.size_m / _SMALLEST_MARKER_PX
         if plan.landmarks and robot.camera.range_m > readable_m:
             _log.warning(
