@@ -24,8 +24,6 @@ from pilotage.noise import NoiseConfig
 
 _TAGSLAM_SIZE_M = 0.15
 _FEWEST_FRAMES = 5
-_SHORTEST_BASELINE_M = 1.0
-"""Between two tags. On a shorter one, the errors of the tape measure would hide those of the ranges."""
 
 
 class RangeErrors(NamedTuple):
@@ -58,7 +56,8 @@ def _table(path: Path) -> Any:
 def turtlebot_errors(folder: Path) -> RangeErrors:
     """Against the true poses. The ranges are the recording's own, since it has no corners.
 
-    It does not say where the camera is on the robot, so that is fitted.
+    They are depths along the camera's axis: as they stand, they fall short by the bearing's cosine. The camera's place
+    on the robot is not given, so it is fitted.
     """
     seen, truth = _table(folder / "sightings.csv"), _table(folder / "truth.csv.gz")
     places = {row["id"]: complex(row["x_m"], row["y_m"]) for row in _table(folder / "markers.csv")}
@@ -66,7 +65,7 @@ def turtlebot_errors(folder: Path) -> RangeErrors:
     heading_rad = np.interp(seen["t_s"], truth["t_s"], np.unwrap(truth["heading_rad"]))
     sight = (np.array([places[each] for each in seen["id"]]) - position) * np.exp(-1j * heading_rad)
     by_mount = -np.column_stack([sight.real, sight.imag]) / np.abs(sight[:, None]) ** 2
-    errors = np.log(seen["range_m"] / np.abs(sight))
+    errors = np.log(seen["range_m"] / np.cos(seen["bearing_rad"]) / np.abs(sight))
     mount = np.linalg.lstsq(np.column_stack([by_mount, np.ones(len(errors))]), errors)[0][:2]
     errors -= by_mount @ mount
     return _split({marker_id: errors[seen["id"] == marker_id] for marker_id in places})
@@ -80,10 +79,11 @@ def _normalised(camera: dict[str, Any], pixels: Floats) -> Floats:
     return lens.normalise(pixels)
 
 
-def tagslam_errors(folder: Path) -> RangeErrors:
+def tagslam_errors(folder: Path, shortest_baseline_m: float) -> RangeErrors:
     """There is no true trajectory, so the distance between two tags of one frame is set against the measured one.
 
     That distance's error is about the mean of the two ranges', so its spread is one tag's over the root of two.
+    The tags' places are some 3 cm off, which counts as their own error, and the more so the closer they are together.
     """
     cameras = yaml.safe_load((folder / "cameras.yaml").read_text())
     tags = _table(folder.parent / "tags.csv")
@@ -97,15 +97,16 @@ def tagslam_errors(folder: Path) -> RangeErrors:
     pairs = defaultdict(list)
     for seen in frames.values():
         for first, second in combinations(sorted(seen), 2):
-            if (measured_m := math.dist(places[first], places[second])) >= _SHORTEST_BASELINE_M:
+            if (measured_m := math.dist(places[first], places[second])) >= shortest_baseline_m:
                 pairs[first, second].append(math.log(math.dist(seen[first], seen[second]) / measured_m))
     return _split(pairs, gain=math.sqrt(2))
 
 
 def recorded_errors(data: Path) -> dict[str, RangeErrors]:
     return {
-        "tagslam, pinhole": tagslam_errors(data / "tagslam/mapping"),
-        "tagslam, fisheye": tagslam_errors(data / "tagslam/odometry"),
+        "tagslam, pinhole, tags over 1 m apart": tagslam_errors(data / "tagslam/mapping", 1.0),
+        "tagslam, pinhole, tags over 3 m apart": tagslam_errors(data / "tagslam/mapping", 3.0),
+        "tagslam, fisheye, tags over 1 m apart": tagslam_errors(data / "tagslam/odometry", 1.0),
         "turtlebot_aruco": turtlebot_errors(data / "turtlebot_aruco"),
     }
 

@@ -6,8 +6,10 @@ A robot is put down at a random point of a route, and scans as the agent does, w
 import argparse
 import math
 from collections import Counter
+from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -27,8 +29,14 @@ from sim.world.ground_truth import World
 from sim.world.imperfections import Imperfections
 
 _MOVED_M = 0.5
-_WRONG_SIGMAS = 3.0
-"""A fix is wrong if its position is further off than this, by the standard deviation that it claims."""
+_WRONG_M = 0.3
+"""A fix that is further off counts as wrong: it would not get a Kobuki through a door."""
+
+
+class Trial(NamedTuple):
+    error_m: float | None
+    """None if there was no fix."""
+    in_sight: list[int]
 
 
 def _put_down(plan: Plan, rng: np.random.Generator) -> Plan:
@@ -40,17 +48,14 @@ def _put_down(plan: Plan, rng: np.random.Generator) -> Plan:
     return replace(plan, routes=(), mission=replace(plan.mission, robots=(robot,), targets=()))
 
 
-def trial(plan: Plan, seed: int, moved: bool) -> tuple[str, Counter[int], float]:
-    """The outcome, how often each id was seen, and the error of any fix.
-
-    With `moved`, one of the markers that it sees is half a metre along its wall from where the plan has it.
-    """
+def trial(plan: Plan, seed: int, movable: Sequence[int] = ()) -> Trial:
+    """One of the `movable` ids is half a metre along its wall from where the plan has it."""
     rng = np.random.default_rng(seed)
     world = World(_put_down(plan, rng), Imperfections(), seed)
     (body,) = world.bodies.values()
     markers, seen = list(plan.markers), Counter[int]()
-    if moved and (ids := sorted(_steady(trial(plan, seed, moved=False)[1]))):
-        index = [marker.id for marker in markers].index(rng.choice(ids))
+    if movable:
+        index = [marker.id for marker in markers].index(rng.choice(movable))
         marker = markers[index]
         slide = rng.choice([-_MOVED_M, _MOVED_M]) * 1j * np.exp(1j * math.radians(marker.facing_deg))
         markers[index] = replace(marker, x=marker.x + float(slide.real), y=marker.y + float(slide.imag))
@@ -82,17 +87,22 @@ def trial(plan: Plan, seed: int, moved: bool) -> tuple[str, Counter[int], float]
         seen.update(sighting.marker_id for view in views for sighting in view.sightings)
         estimate = localizer.update(readings, views)
         if not localizer.is_lost:
-            error_m = math.hypot(estimate.x - body.pose.x, estimate.y - body.pose.y)
-            sigma_m = math.sqrt(estimate.covariance[0][0] + estimate.covariance[1][1])
-            return "wrong" if error_m > _WRONG_SIGMAS * sigma_m else "right", seen, error_m
+            return Trial(math.hypot(estimate.x - body.pose.x, estimate.y - body.pose.y), _steady(seen))
         heading_rad = smoother.predict_pose(now_s, Pose(0.0, 0.0, readings[-1].gyro_heading_rad)).heading_rad
         base.drive(*smoother.ramp(now_s, scan.step(now_s, heading_rad, smoother.at_rest)))
-    return "none" if len(_steady(seen)) >= 2 else "too few", seen, math.nan
+    return Trial(None, _steady(seen))
 
 
-def _steady(seen: Counter[int]) -> set[int]:
+def _steady(seen: Counter[int]) -> list[int]:
     """Misread ids are left out."""
-    return {marker_id for marker_id, count in seen.items() if count >= 5}
+    return sorted(marker_id for marker_id, count in seen.items() if count >= 5)
+
+
+def _summary(trials: Sequence[Trial]) -> str:
+    errors_m = np.array([each.error_m for each in trials if each.error_m is not None])
+    wrong = int(np.sum(errors_m > _WRONG_M))
+    worst = f"{errors_m.max():.2f}" if len(errors_m) else ""
+    return f"{len(errors_m) - wrong} | {wrong} | {len(trials) - len(errors_m)} | {worst}"
 
 
 def main() -> None:
@@ -100,18 +110,15 @@ def main() -> None:
     parser.add_argument("plans", metavar="PLAN", nargs="+", type=Path)
     parser.add_argument("--trials", type=int, default=40)
     arguments = parser.parse_args()
-    print("| plan | a marker moved | right | wrong | no fix | under two in sight | median error (m) | worst (m) |")
+    print("| plan | places | with two markers in sight | one moved | right | wrong | no fix | worst error (m) |")
     print("|---|---|---|---|---|---|---|---|")
     for path in arguments.plans:
         plan = load_plan(path)
-        for moved in (False, True):
-            trials = [trial(plan, seed, moved) for seed in range(arguments.trials)]
-            counts = Counter(outcome for outcome, _, _ in trials)
-            errors_m = [error_m for _, _, error_m in trials if not math.isnan(error_m)] or [math.nan]
-            cells = [path.name, "yes" if moved else "no", *(counts[o] for o in ("right", "wrong", "none", "too few"))]
-            print(
-                "|", *(f"{cell} |" for cell in cells), f"{np.median(errors_m):.2f} | {max(errors_m):.2f} |", flush=True
-            )
+        trials = {seed: trial(plan, seed) for seed in range(arguments.trials)}
+        able = {seed: each for seed, each in trials.items() if len(each.in_sight) >= 2 or each.error_m is not None}
+        moved = [trial(plan, seed, each.in_sight) for seed, each in able.items()]
+        for label, group in (("no", list(able.values())), ("yes", moved)):
+            print(f"| {path.name} | {len(trials)} | {len(able)} | {label} | {_summary(group)} |", flush=True)
 
 
 if __name__ == "__main__":

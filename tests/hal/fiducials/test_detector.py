@@ -140,3 +140,14 @@ def test_the_command_names_bad_input(tmp_path, capsys, monkeypatch, words, messa
     status, out, err = detect(capsys, *words.split())
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_the_command_gives_ranges_only_when_told_the_size(tmp_path, capsys):
+    path = tmp_path / "one.png"
+    cv2.imwrite(str(path), picture((7, 288, 208)))
+    assert json.loads(detect(capsys, path, "--json")[1])[0].keys() == {"id", "bearing_deg"}
+    (row,) = json.loads(detect(capsys, path, "--json", "--size-m", 0.16)[1])
+    assert row["range_m"] == pytest.approx(LENS.fx * 0.16 / 64, rel=0.01)
+    assert f"{row['range_m']:.2f}" in detect(capsys, path, "--size-m", 0.16)[1]
+    status, _, error = detect(capsys, path, "--size-m", 0)
+    assert status == 2 and "--size-m" in error

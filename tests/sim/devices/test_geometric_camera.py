@@ -62,3 +62,22 @@ def test_noise_misses_and_wrong_ids_come_at_their_documented_rates():
     assert len(sightings) - len(near) == pytest.approx(6000, abs=200)
     assert math.degrees(np.std([sighting.bearing_rad for sighting in near])) == pytest.approx(0.5, rel=0.05)
     assert sum(sighting.marker_id == 4 for sighting in near) == pytest.approx(50, abs=25)
+
+
+@pytest.mark.parametrize(("width_px", "share_seen"), [(23, 0), (25, 0.6), (39, 0.6), (41, 1)])
+@pytest.mark.parametrize("slant_deg", [0, 50])
+def test_a_camera_of_stated_width_reads_by_a_markers_pixels(width_px, slant_deg, share_seen):
+    distance_m = 640 / math.tan(math.radians(30)) * 0.16 * math.cos(math.radians(slant_deg)) / width_px
+    missing = msgspec.structs.replace(PERFECT, far_share_of_range=0.6, far_detection_chance=0.6)
+    camera = camera_at_origin(missing, walls=[(distance_m, 0, 180 + slant_deg)], width_px=1280, range_m=20)
+    assert np.mean([len(camera.look(0).sightings) for _ in range(400)]) == pytest.approx(share_seen, abs=0.08)
+
+
+def test_range_errs_by_frame_by_marker_and_by_run():
+    exact = Imperfections(start_position_sigma_m=0, start_heading_sigma_rad=0, marker_position_sigma_m=0)
+    cameras = [camera_at_origin(exact, seed, walls=[(1.2, 0.5, 180), (1.2, -0.5, 180)]) for seed in range(100)]
+    shares = np.array([[[s.range_m / 1.3 for s in camera.look(0).sightings] for _ in range(100)] for camera in cameras])
+    by_marker = shares.mean(axis=1)
+    assert shares.std(axis=1).mean() == pytest.approx(0.03, rel=0.05)
+    assert np.diff(by_marker).std() / math.sqrt(2) == pytest.approx(0.01, rel=0.25)
+    assert by_marker.mean(axis=1).std() == pytest.approx(0.021, rel=0.2)

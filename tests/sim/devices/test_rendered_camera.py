@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from hal.calibration import Calibration
 from hal.fiducials.detector import MarkerDetector
-from hal.interfaces import CameraMount
+from hal.interfaces import CameraMount, Frame
 from pilotage.geometry import Pose
-from pilotage.markers import POST_FACINGS_DEG, Marker, MarkerStyle
+from pilotage.markers import POST_FACINGS_DEG, READABLE_PX, Marker, MarkerStyle
 from sim.devices.rendered_camera import Renderer
 
 IDEAL = Calibration.from_fov(640, 480, 60)
@@ -24,7 +24,7 @@ class Scene:
     def __init__(self, markers, posts=(), lens=IDEAL, range_m=3.0, min_range_m=0.0, dictionary="apriltag_36h11"):
         style = MarkerStyle(dictionary=dictionary)
         self.renderer = Renderer(style, markers, posts, lens, range_m, min_range_m, np.random.default_rng(1))
-        self.detector = MarkerDetector(dictionary, lens, CameraMount())
+        self.detector = MarkerDetector(dictionary, lens, CameraMount(), style.size_m)
 
     def bearings_deg(self, pose=ORIGIN):
         sightings = self.detector.detect(self.renderer.render(pose, 0.28))
@@ -87,3 +87,33 @@ def test_noise_is_mild_fresh_and_seeded():
     assert (first.shape, first.dtype) == ((480, 640), np.uint8)
     assert 1 < np.std(first.astype(int) - second) < 4
     assert np.array_equal(first, other.render(ORIGIN, 0.3))
+
+
+def marker_at(range_m, bearing_deg, slant_deg):
+    x, y = range_m * math.cos(math.radians(bearing_deg)), range_m * math.sin(math.radians(bearing_deg))
+    return Marker(id=5, x=x, y=y, facing_deg=bearing_deg + 180 + slant_deg)
+
+
+@pytest.mark.parametrize("lens", [IDEAL, BARREL])
+def test_ranges_match_geometry_whatever_the_slant_and_the_lens(lens):
+    scene = Scene([], lens=lens)
+
+    @settings(max_examples=30)
+    @given(st.floats(0.8, 1.6), st.floats(-22, 22), st.floats(-55, 55), st.floats(0.15, 0.45))
+    def check(range_m, bearing_deg, slant_deg, lens_height_m):
+        scene.renderer.show([marker_at(range_m, bearing_deg, slant_deg)])
+        (sighting,) = scene.detector.detect(scene.renderer.render(ORIGIN, lens_height_m))
+        assert sighting.range_m == pytest.approx(range_m, rel=0.015)
+
+    check()
+
+
+@pytest.mark.parametrize("slant_deg", [0, 35, -59])
+def test_a_wide_picture_is_read_out_to_the_planned_limit(slant_deg):
+    lens = Calibration.from_fov(1280, 960, 60)
+    limit_m = lens.fx * MarkerStyle().size_m * math.cos(math.radians(slant_deg)) / READABLE_PX
+    scene, ranges_m = Scene([marker_at(limit_m, 0, slant_deg)], lens=lens, range_m=8), []
+    for frame in range(10):
+        image = scene.renderer.render(Pose(0, 0, 0.07 * (frame - 5)), 0.28)
+        ranges_m += [sighting.range_m for sighting in scene.detector.look(Frame(frame / 10, image)).sightings]
+    assert len(ranges_m) >= 9 and ranges_m == pytest.approx([limit_m] * len(ranges_m), rel=0.035)
