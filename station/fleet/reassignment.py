@@ -47,14 +47,19 @@ def reassign(
     homing = {r.name: _rest(r) for r in able if r.is_recalled}
     headings_rad = {robot.name: robot.persisted.place.heading_rad for robot in robots}
 
-    routes, unserved = workers, dict.fromkeys(open_targets, "no robot is left to take it")
+    routes, unserved = dict(workers), dict.fromkeys(open_targets, "no robot is left to take it")
     if workers and (obstacles or open_targets):
         own_targets = [target for route in workers.values() for target in route.targets]
         routes, unserved = _replan(plan, workers, headings_rad, own_targets + open_targets, obstacles)
     if homing:
         routes |= _replan(plan, homing, headings_rad, [], obstacles)[0]
-    assigned = _from_where_they_stand({r: assigned_route(plan, routes[r.name]) for r in able})
-    assigned, traffic = put_in_order(plan, assigned, obstacles)
+    fresh = {robot: assigned_route(plan, routes[robot.name]) for robot in able}
+    for robot in able:
+        route = routes[robot.name]
+        if plan.mission.format > 1 and route is workers.get(robot.name) and route.predicted_error is None:
+            whole = assigned_route(plan, planned[robot.name]) if is_new_lap else robot.route
+            fresh[robot] = _with_errors_of(whole, fresh[robot], robot) if whole and route.length_m else fresh[robot]
+    assigned, traffic = put_in_order(plan, _from_where_they_stand(fresh), obstacles)
 
     for robot in robots:
         if robot in able:
@@ -132,6 +137,13 @@ def _rest(robot: RobotState) -> Route:
 
 def _looks_deg(point: RoutePoint) -> tuple[float, ...] | None:
     return tuple(map(math.degrees, point.looks_rad)) or None
+
+
+def _with_errors_of(whole: AssignedRoute, rest: AssignedRoute, robot: RobotState) -> AssignedRoute:
+    """Two routes that end alike have the same errors there. A flat allowance might not fit past the other depots."""
+    driven_m = float(whole.course(robot.robot).along_m[-1] - rest.course(robot.robot).along_m[-1])
+    ahead = [(along_m - driven_m, error_m) for along_m, error_m in whole.errors if along_m > driven_m]
+    return replace(rest, errors=((0.0, float(np.interp(driven_m, *np.array(whole.errors).T))), *ahead))
 
 
 def _from_where_they_stand(routes: dict[RobotState, AssignedRoute]) -> dict[str, AssignedRoute]:

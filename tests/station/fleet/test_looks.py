@@ -6,6 +6,7 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage.noise import LOOK_S
+from pilotage.plan import ErrorProfile
 from planner.accuracy.steps import turn_rate_radps
 from sim.settings import Settings
 from station.fleet.assignments import assigned_route
@@ -41,6 +42,19 @@ def test_new_routes_keep_the_looks_ahead_and_those_under_way():
     looks_deg = [[round(math.degrees(look)) for look in point.looks_rad] for point in robot.route.points]
     assert looks_deg == [[-90, 180], [45], []]
     assert fleet.run(60).completed
+
+
+def test_what_is_left_of_a_format_2_route_keeps_its_predicted_errors():
+    profile = ErrorProfile(along_m=(0, 2, 3), error_m=(0.1, 0.1, 0.28))
+    routes = (replace(PLAIN.routes[0], predicted_error=profile),)
+    fleet = Fleet(replace(PLAIN, routes=routes, mission=replace(PLAIN.mission, format=2)))
+    robot = fleet.run(3).robots["a"]
+    whole_m = robot.length_m
+    fleet.dispatcher.route_changes.request(Reason(ReasonCode.STAND_OFF))
+    fleet.run(3)
+    driven_m = whole_m - robot.length_m
+    assert driven_m > 0.5
+    assert [robot.planned_at(along_m - driven_m)[1] for along_m in (2, 3)] == pytest.approx([0.12, 0.3])
 
 
 def test_waiting_for_a_robot_that_looks_is_no_stand_off():
