@@ -53,6 +53,7 @@ class RobotState:
         """Of `sent`, before any repeats. On a slow link the answer is always to an earlier copy."""
         self.should_look = False
         self._mission_format = mission_format
+        self._planned: tuple[float, Point, float] | None = None
         self._earlier_boot_id: str | None = None
         self.take(None, None)
 
@@ -129,7 +130,7 @@ class RobotState:
         self._along_m = self.course.along_m if self.course else np.zeros(1)
         self._axes = _columns(self.course.points if self.course else [self.persisted.place[:2]])
         self._errors = _columns(route.errors if route else [(0, 0)])
-        self._planned: tuple[float, Point, float] | None = None
+        self._planned = None
         self._targets = route.targets if route else []
         self.length_m = float(self._along_m[-1])
         self.limit_release(self.persisted.reserved_m, may_detour=False, held_by=None)
