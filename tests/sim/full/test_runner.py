@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from pilotage import save_plan
+from pilotage.errors import InputError
 from sim import simulate
 from sim.full import runner
 from sim.full.robot_devices import EmulatedCamera
@@ -82,3 +83,8 @@ def holds_a_port(pid):
         return is_agent and any("/pts/" in str(fd.readlink()) for fd in Path(f"/proc/{pid}/fd").iterdir())
     except OSError:
         return False
+
+
+def test_a_picture_too_large_to_draw_is_refused():
+    with pytest.raises(InputError, match="8000 pixels wide"):
+        simulate(make_plan({"a": [(0, 0)]}, width_px=8000), fidelity="full")
