@@ -17,18 +17,20 @@ from pilotage.geometry import Floats
 from pilotage.plan import Route
 from planner import plan_mission
 from planner.accuracy.prediction import with_predicted_error
-from sim.fast.runner import run_fast
+from sim.scoring.metrics import Recording
 from sim.settings import Settings
-from sim.world.ground_truth import World
-from sim.world.imperfections import Imperfections
+from sim.simulation import run_once
 
 COVERAGE = 0.97
 _LOOK_AHEAD_M = 0.3
 
 
 def error_shares(plan: Plan, seed: int) -> Floats:
+    return shares_of_bound(plan, run_once(plan, Settings(fidelity="fast", seed=seed))[1])
+
+
+def shares_of_bound(plan: Plan, recording: Recording) -> Floats:
     """Each estimate's true position error over the bound at that point of the route, until its robot is home."""
-    recording = run_fast(World(plan, Imperfections(), seed, ()), Settings(fidelity="fast", seed=seed), False)
     tracks, shares = {track.name: track for track in recording.tracks}, []
     for route in plan.routes:
         if profile := route.predicted_error:
