@@ -127,9 +127,8 @@ def offices(arguments: argparse.Namespace) -> None:
         files.append(arguments.out / f"office-{seed}.plan.json")
         save_plan(plan, files[-1])
         markers, posts = [*markers, len(plan.markers)], posts + len(plan.posts)
-    print(
-        f"{len(files)} plans, with {min(markers)} to {max(markers)} markers (median {np.median(markers):g}) and {posts} posts"
-    )
+    print(f"{len(files)} plans, with {posts} posts in all")
+    print(f"{min(markers)} to {max(markers)} markers, and a median of {np.median(markers):g}")
     _table({"offices": [(file, 100 * seed + run) for seed, file in enumerate(files) for run in range(arguments.runs)]})
 
 
@@ -152,10 +151,11 @@ def _table(groups: dict[str, list[tuple[Path, int]]]) -> None:
         for name, results in {name: pool.map(_run, jobs) for name, jobs in groups.items()}.items():
             runs, shares = zip(*results, strict=True)
             robots = [robot for run in runs for robot in run.robots if robot.worst_miss_m]
+            completed, contacts = sum(run.completed for run in runs), sum(run.collisions for run in runs)
+            rmse_m, miss_m = np.median([r.position_rmse_m for r in robots]), max(r.worst_miss_m for r in robots)
             print(
-                f"| {name} | {sum(run.completed for run in runs)} of {len(runs)} | {sum(run.collisions for run in runs)} "
-                f"| {100 * np.median([robot.position_rmse_m for robot in robots]):.1f} cm "
-                f"| {100 * max(robot.worst_miss_m for robot in robots):.0f} cm | {np.mean(np.concatenate(shares) <= 1):.2%} |",
+                f"| {name} | {completed} of {len(runs)} | {contacts} | {100 * rmse_m:.1f} cm | {100 * miss_m:.0f} cm "
+                f"| {np.mean(np.concatenate(shares) <= 1):.2%} |",
                 flush=True,
             )
 

@@ -1,15 +1,19 @@
 """The station's test of a plan's routes, made while there is still time to change them."""
 
+import math
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 from msgspec.structs import replace
 
-from pilotage.geometry import Point
+from pilotage.geometry import Point, wrap_angle
+from pilotage.link.messages import RoutePoint
 from pilotage.mission import Mission, Robot
+from pilotage.noise import LOOK_S
 from pilotage.plan import ErrorProfile, Plan, Route, Waypoint
 from pilotage.platform import Platform
-from planner.accuracy.steps import steps_of
+from planner.accuracy.steps import steps_of, turn_rate_radps
 from planner.traffic.allowances import allowed_errors, error_caps_m
 from planner.traffic.conflict_zones import Course
 from planner.traffic.pull_over import CanDrive, UnorderableError, with_pull_overs
@@ -18,17 +22,33 @@ _USUAL_LIMIT_M = 0.25
 """The error expected of a mission that sets no limit."""
 
 
-def course_of(mission: Mission, route: Route, robot: Robot) -> Course:
+def route_points(mission: Mission, route: Route) -> tuple[RoutePoint, ...]:
     dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in mission.targets}
-    points = route.waypoints or (Waypoint(x=robot.x, y=robot.y),)
-    return Course(
-        [(point.x, point.y) for point in points],
-        robot.speed_mps,
-        [0.0 if point.passing else dwell_s.get(point.target, 0.0) for point in points],
-        allowed_errors(mission, route),
-        robot.platform,
-        has_exact_ends=mission.format > 1,
+    # To the agent, a target that is only passed through is a corner like any other.
+    served = [(at, None if at.passing else at.target) for at in route.waypoints]
+    return tuple(
+        RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0), tuple(map(math.radians, at.looks_deg or ())))
+        for at, target in served
     )
+
+
+def course_of(
+    points: Sequence[RoutePoint], errors: Sequence[tuple[float, float]], robot: Robot, mission: Mission | None
+) -> Course:
+    places, has_exact_ends = [(point.x, point.y) for point in points], bool(mission and mission.format > 1)
+    return Course(places, robot.speed_mps, _stops_s(points, robot), errors, robot.platform, has_exact_ends)
+
+
+def _stops_s(points: Sequence[RoutePoint], robot: Robot) -> list[float]:
+    """At each point: its dwell, its looks, and the turning that they add to the corner's."""
+    legs_rad = [math.atan2(end.y - start.y, end.x - start.x) for start, end in pairwise(points)]
+    parked_rad = math.radians(robot.heading_deg)
+    stops_s = []
+    for point, (in_rad, out_rad) in zip(points, pairwise([parked_rad, *legs_rad, parked_rad]), strict=True):
+        turns_rad = [abs(wrap_angle(b - a)) for a, b in pairwise([in_rad, *point.looks_rad, out_rad])]
+        added_rad = sum(turns_rad) - abs(wrap_angle(out_rad - in_rad))
+        stops_s.append(point.dwell_s + len(point.looks_rad) * LOOK_S + added_rad / turn_rate_radps(robot))
+    return stops_s
 
 
 def pull_over_test(plan: Plan, obstacles: Sequence[tuple[float, float, float]] = ()) -> CanDrive:
@@ -70,11 +90,11 @@ def _nowhere(platform: Platform, start: Point, end: Point) -> bool:
 
 
 def _courses(plan: Plan, routes: Sequence[Route]) -> dict[str, Course]:
-    given = {route.robot: route for route in routes}
-    return {
-        robot.name: course_of(plan.mission, given.get(robot.name, Route(robot=robot.name, waypoints=())), robot)
-        for robot in plan.mission.fleet
-    }
+    given, mission, courses = {route.robot: route for route in routes if route.waypoints}, plan.mission, {}
+    for robot in mission.fleet:
+        route = given.get(robot.name, Route(robot=robot.name, waypoints=(Waypoint(x=robot.x, y=robot.y),)))
+        courses[robot.name] = course_of(route_points(mission, route), allowed_errors(mission, route), robot, mission)
+    return courses
 
 
 def _following(route: Route, points: Sequence[Point]) -> Route:

@@ -2,20 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import TYPE_CHECKING
 
 from msgspec import Struct
 
 from pilotage.errors import InputError
-from pilotage.geometry import wrap_angle
 from pilotage.link.messages import Assignment, RoutePoint
 from pilotage.mission import Mission, Robot
-from pilotage.noise import LOOK_S
 from pilotage.plan import Plan, Route, Waypoint
-from planner.accuracy.steps import turn_rate_radps
 from planner.traffic.allowances import allowed_errors
-from planner.traffic.check import pull_over_test, start_of
+from planner.traffic.check import course_of, pull_over_test, route_points, start_of
 from station.traffic import Course, Traffic, arrange
 
 if TYPE_CHECKING:
@@ -36,14 +32,7 @@ class AssignedRoute(Struct, frozen=True):
         return [point.target for point in self.points if point.target is not None]
 
     def course(self, robot: Robot, mission: Mission | None = None) -> Course:
-        return Course(
-            [(point.x, point.y) for point in self.points],
-            robot.speed_mps,
-            self._stops_s(robot),
-            self.errors,
-            robot.platform,
-            has_exact_ends=bool(mission and mission.format > 1),
-        )
+        return course_of(self.points, self.errors, robot, mission)
 
     def assignment(self, plan: Plan, robot: Robot) -> Assignment:
         return Assignment(
@@ -55,17 +44,6 @@ class AssignedRoute(Struct, frozen=True):
             markers=plan.markers,
             use_range=plan.mission.localization.use_range,
         )
-
-    def _stops_s(self, robot: Robot) -> list[float]:
-        """At each point: its dwell, its looks, and the turning that they add to the corner's."""
-        legs_rad = [math.atan2(end.y - start.y, end.x - start.x) for start, end in pairwise(self.points)]
-        parked_rad = math.radians(robot.heading_deg)
-        stops_s = []
-        for point, (in_rad, out_rad) in zip(self.points, pairwise([parked_rad, *legs_rad, parked_rad]), strict=True):
-            turns_rad = [abs(wrap_angle(b - a)) for a, b in pairwise([in_rad, *point.looks_rad, out_rad])]
-            added_rad = sum(turns_rad) - abs(wrap_angle(out_rad - in_rad))
-            stops_s.append(point.dwell_s + len(point.looks_rad) * LOOK_S + added_rad / turn_rate_radps(robot))
-        return stops_s
 
 
 class FleetAssignment(Struct, frozen=True, kw_only=True):
@@ -93,14 +71,7 @@ def planned_routes(plan: Plan) -> dict[str, Route]:
 
 
 def assigned_route(plan: Plan, route: Route) -> AssignedRoute:
-    dwell_s: dict[str | None, float] = {target.name: target.dwell_s for target in plan.mission.targets}
-    # To the agent, a target that is only passed through is a corner like any other.
-    served = [(at, None if at.passing else at.target) for at in route.waypoints]
-    points = tuple(
-        RoutePoint(at.x, at.y, target, dwell_s.get(target, 0.0), tuple(map(math.radians, at.looks_deg or ())))
-        for at, target in served
-    )
-    return AssignedRoute(points, allowed_errors(plan.mission, route))
+    return AssignedRoute(route_points(plan.mission, route), allowed_errors(plan.mission, route))
 
 
 def put_in_order(
