@@ -24,8 +24,8 @@ _SIZES = (2, 6), (1, 3), (1, 1)
 _ROBOT_NAMES = "alpha", "bravo"
 _PATCH_M = 8.0
 """The stops keep to a patch of this size, so that a first run is short and needs few markers."""
-_ROOM_PATCH_M = 5.0
-"""In a room it is in a corner, and smaller, so that the camera can read a wall from all of it."""
+_FROM_WALLS_M = 3.0
+"""And to within this of a wall, from which the camera can read a marker, so that no post is needed."""
 _APART_M = 0.6
 """The least between two stops, which leaves room for the default platform at each."""
 _ROOM_FROM_WALLS_M = 0.9, 0.6, 0.4
@@ -65,8 +65,10 @@ def room_mission(width_m: float, depth_m: float) -> str:
     axes = []
     for side_m in (width_m, depth_m):
         margin_m = max(min(1.0, side_m / 3), 0.5)
-        axes.append(np.arange(margin_m, min(side_m - margin_m, _ROOM_PATCH_M) + 1e-6, 0.1))
+        axes.append(np.arange(margin_m, min(side_m - margin_m, _PATCH_M) + 1e-6, 0.1))
     places = np.stack(np.meshgrid(*axes), -1).reshape(-1, 2)
+    if min(width_m, depth_m) > 2 * _FROM_WALLS_M:
+        places = places[places[:, 1] <= _FROM_WALLS_M]
     floor = (
         f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Keep targets off its walls."
     )
@@ -119,19 +121,19 @@ def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
 
 
 def _open_floor(grid: FloorGrid) -> Iterator[Floats]:
-    """Places that are joined to each other, round the most open spot of the largest region; ever nearer the walls."""
+    """Places that are joined to each other, round an open spot of the largest region; ever nearer the walls."""
     room_m = (ndimage.distance_transform_edt(np.pad(grid.cells(), 1))[1:-1, 1:-1] - 0.5) * grid.resolution_m
     regions, count = ndimage.label(room_m >= min(_ROOM_FROM_WALLS_M))
     if not count:
         return
     largest = regions == np.bincount(regions[regions > 0]).argmax()
-    row, column = np.unravel_index((room_m * largest).argmax(), room_m.shape)
+    row, column = np.unravel_index((np.minimum(room_m, _FROM_WALLS_M / 2) * largest).argmax(), room_m.shape)
     half = math.ceil(_PATCH_M / 2 / grid.resolution_m)
     patch = np.zeros_like(largest)
     patch[max(0, row - half) : row + half + 1, max(0, column - half) : column + half + 1] = True
     parts, _ = ndimage.label(largest & patch)
     for least_m in _ROOM_FROM_WALLS_M:
-        rows, columns = np.nonzero((parts == parts[row, column]) & (room_m >= least_m))
+        rows, columns = np.nonzero((parts == parts[row, column]) & (room_m >= least_m) & (room_m <= _FROM_WALLS_M))
         yield np.array([grid.x, grid.y]) + (np.column_stack([columns, rows]) + 0.5) * grid.resolution_m
 
 

@@ -23,7 +23,8 @@ _MOST_PIXELS = 1500
 _ARROWS_IN_PICTURE = 25
 _FACE = Path([(0, 1), (0, -1), (0.3, -1), (0.3, -0.45), (1.1, 0), (0.3, 0.45), (0.3, 1), (0, 1)], closed=True)
 """A sheet seen from above, with a point on its printed side."""
-_LOOK_DEG = 40
+_LOOK_DEG, _LONGEST_LOOK_M = 40, 0.9
+"""Of the fan that stands for a look. A longer one would hide the marker that it is for."""
 _CIRCLE = np.exp(1j * np.linspace(0, math.tau, 20, endpoint=False))
 
 
@@ -86,7 +87,12 @@ def draw_error_band(axes: Axes, route: Route, colour: str) -> None:
 def draw_looks(axes: Axes, route: Route, colour: str, span_m: float) -> None:
     """A fan towards each heading that the robot stops to face."""
     fans = [
-        Wedge((point.x, point.y), span_m / 32, look_deg - _LOOK_DEG / 2, look_deg + _LOOK_DEG / 2)
+        Wedge(
+            (point.x, point.y),
+            max(min(span_m / 32, _LONGEST_LOOK_M), span_m / 100),
+            look_deg - _LOOK_DEG / 2,
+            look_deg + _LOOK_DEG / 2,
+        )
         for point in route.waypoints
         for look_deg in point.looks_deg or ()
     ]
@@ -110,7 +116,7 @@ def draw_ids(axes: Axes, plan: Plan, colour: str, size: float) -> None:
     for mark in plan.landmarks:
         ids = [marker.id for marker in mark.markers]
         labels = [
-            (str(m.id), m.facing_deg, 2.0) if mark in posts else (str(m.id), m.facing_deg, -1.3) for m in mark.markers
+            (str(m.id), m.facing_deg, 2.4) if mark in posts else (str(m.id), m.facing_deg, -1.3) for m in mark.markers
         ]
         if len(ids) == 4 and ids == list(range(ids[0], ids[0] + 4)):
             labels = [(f"{ids[0]}\N{EN DASH}{ids[-1]}", -90, 1.3)]
