@@ -51,14 +51,19 @@ class Forecast:
         is_tight = np.isin(np.arange(len(self.errors_m)), gaps.step[errors_m >= gaps.room_m])
         return is_tight | (self.errors_m > (limit_m or np.inf))
 
-    def _errors_towards(self, obstacles: Obstacles) -> tuple[Gaps, Floats]:
+    def _errors_towards(self, obstacles: Obstacles, lag_m: float = 0.0) -> tuple[Gaps, Floats]:
         xy, reach_m = self.steps.xy, min(float(self.errors_m.max()), _ROOM_REACH_M)
         gaps = obstacles.gaps(np.vstack([xy[:1], xy[:-1]]), xy, self.robot.platform.radius_m, reach_m)
-        return gaps, 3 * np.sqrt(np.einsum("gi,gij,gj->g", gaps.towards, self._covariances[gaps.step], gaps.towards))
+        steps = [gaps.step]
+        if lag_m:
+            firsts = np.searchsorted(self.steps.along_m, self.steps.along_m - lag_m)
+            steps += [np.array([a + self.errors_m[a : b + 1].argmax() for b, a in enumerate(firsts)])[gaps.step]]
+        variances = [np.einsum("gi,gij,gj->g", gaps.towards, self._covariances[at], gaps.towards) for at in steps]
+        return gaps, 3 * np.sqrt(np.max(variances, axis=0))
 
-    def room_faults(self, obstacles: Obstacles) -> Iterator[str]:
-        """Worst first, and one for each place."""
-        steps, (gaps, errors_m) = self.steps, self._errors_towards(obstacles)
+    def room_faults(self, obstacles: Obstacles, lag_m: float = 0.0) -> Iterator[str]:
+        """Worst first, and one for each place. An error still counts for `lag_m` after a sighting has removed it."""
+        steps, (gaps, errors_m) = self.steps, self._errors_towards(obstacles, lag_m)
         tight = np.flatnonzero(errors_m >= gaps.room_m)
         tight = tight[np.argsort(gaps.room_m[tight] - errors_m[tight], kind="stable")]
         while len(tight):
