@@ -22,6 +22,8 @@ from planner.traffic.check import traffic_faults
 MANY_POSTS = 3
 """From this many on, a format 1 plan is worth comparing with format 2."""
 
+_LAG_M = 1.0
+"""A robot that is off its line gets its view through a door late, and then needs some way to steer back."""
 _FAULTS_SHOWN = 3
 _IDS_SHOWN = 12
 _SAME_PLACE_M, _SAME_FACING_DEG = 0.005, 1.0
@@ -81,7 +83,7 @@ def plan_warnings(plan: Plan) -> list[str]:
         warnings += [f"the station will refuse this plan: {fault}" for fault in traffic_faults(plan)]
     # A robot that stays home is the traffic check's concern, since the station may have it pull over.
     obstacles = Obstacles(plan, with_robots=False)
-    by_robot = [list(forecast.room_faults(obstacles)) for forecast in forecasts_of(plan)]
+    by_robot = [list(forecast.room_faults(obstacles, _LAG_M)) for forecast in forecasts_of(plan)]
     # Each robot's worst place comes before any robot's second.
     tight = [fault for _, fault in sorted((pair for own in by_robot for pair in enumerate(own)), key=lambda p: p[0])]
     warnings += [f"too little room: {fault}" for fault in tight[:_FAULTS_SHOWN]]
