@@ -10,7 +10,7 @@ from pilotage.mission import Robot
 from pilotage.plan import ErrorProfile, Plan, Route
 from planner.accuracy.covariance import propagate, three_sigma_m
 from planner.accuracy.room import Gaps, Obstacles
-from planner.accuracy.sightings import Places, not_behind_posts, sightings_along
+from planner.accuracy.sightings import Places, counted_camera, not_behind_posts, sightings_along
 from planner.accuracy.steps import Steps, steps_of
 from planner.arrays import Bools
 
@@ -29,7 +29,7 @@ class Forecast:
         self.route, self.robot = route, robot
         self.steps = steps_of(mission, route, robot)
         post_xy = np.array([(post.x, post.y) for post in plan.posts], float).reshape(-1, 2)
-        sightings = sightings_along(mission, self.steps, robot.camera, places)
+        sightings = sightings_along(mission, self.steps, counted_camera(mission, robot.camera), places)
         self.sightings = not_behind_posts(sightings, self.steps, post_xy, mission.markers.post_width_m)
         self._covariances = propagate(mission, self.steps, self.sightings, robot.platform.track_m)
         self.errors_m = three_sigma_m(self._covariances)

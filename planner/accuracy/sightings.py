@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission
@@ -21,6 +22,8 @@ SLACK_M = 0.03
 NEAREST_M = 0.1
 """The agent ignores a marker that is nearer."""
 
+_COUNTED_SHARE_OF_RANGE = 0.96
+"""A lens is set back from the axle, and a robot is not quite on its route. A marker at the very limit may be missed."""
 _SIGHTINGS_IN_BATCH = 512
 
 
@@ -53,6 +56,14 @@ class Sightings(NamedTuple):
 
     def where(self, kept: Bools) -> "Sightings":
         return Sightings(*(column[kept] for column in self))  # type: ignore[arg-type]
+
+
+def counted_camera(mission: Mission, camera: Camera) -> Camera:
+    """With the reach that a format 2 plan may count on."""
+    if mission.format == 1:
+        return camera
+    share = _COUNTED_SHARE_OF_RANGE * (1 - mission.localization.range_margin_m / camera.range_m)
+    return replace(camera, range_m=share * camera.range_m, face_on_range_m=share * camera.face_on_range_m)
 
 
 def sightings_along(mission: Mission, steps: Steps, camera: Camera, places: Places) -> Sightings:

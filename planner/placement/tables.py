@@ -11,7 +11,7 @@ from pilotage.geometry import Floats, Point
 from pilotage.mission import Mission, Robot
 from pilotage.plan import Plan, Route, Waypoint
 from planner.accuracy.room import Obstacles
-from planner.accuracy.sightings import NEAREST_M, SLACK_M
+from planner.accuracy.sightings import NEAREST_M, SLACK_M, counted_camera
 from planner.accuracy.steps import Steps, steps_of, turn_rate_radps
 from planner.arrays import Bools, Ints
 from planner.placement.candidates import Candidates
@@ -118,7 +118,7 @@ class TableMaker:
 
     def _records(self, routes: Sequence[Route], route: Route, steps: Steps, room_m2: Floats) -> Records:
         mission, robot, is_cautious = self.mission, self._robots[route.robot], self._is_cautious
-        camera, record = robot.camera, np.zeros(len(steps.xy), STEP)
+        camera, record = counted_camera(mission, robot.camera), np.zeros(len(steps.xy), STEP)
         record["x"], record["y"] = steps.xy.T
         record["heading_rad"], record["forward_m"], record["frames"] = steps.heading_rad, steps.forward_m, steps.frames
         record["speed_mps"] = min(robot.speed_mps, robot.platform.max_speed_mps)
@@ -161,7 +161,7 @@ class TableMaker:
             return run
         if back := self._runs.get((robot.name, end, start, count)):
             return _Run(back.readable[::-1], back.room_m2[::-1], back.in_the_way)
-        eyes, camera = np.linspace(start, end, count + 1), robot.camera
+        eyes, camera = np.linspace(start, end, count + 1), counted_camera(self.mission, robot.camera)
         nearest_m = max(camera.min_range_m, _NEAREST_READ_M if self._is_cautious else NEAREST_M)
         optics = np.array(
             [nearest_m, camera.range_m, min(camera.face_on_range_m, 1e9), _SIGHT_SLACK_M * self._is_cautious]
