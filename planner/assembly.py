@@ -58,15 +58,19 @@ def duration_s(mission: Mission, route: Route) -> float:
     return route.length_m / robot.speed_mps + dwell_s + looking_s(mission, route, robot)
 
 
-def routes_of(problem: Problem, solution: Solution) -> list[Route]:
-    return [_route(problem, solution, robot) for robot in range(problem.robot_count)]
+def routes_of(
+    problem: Problem, solution: Solution, courses: Mapping[tuple[int, int], Floats] | None = None
+) -> list[Route]:
+    """`courses` replace the problem's own, for some legs."""
+    return [_route(problem, solution, robot, courses or {}) for robot in range(problem.robot_count)]
 
 
-def _route(problem: Problem, solution: Solution, robot: int) -> Route:
+def _route(problem: Problem, solution: Solution, robot: int, courses: Mapping[tuple[int, int], Floats]) -> Route:
     waypoints = [Waypoint(x=problem.fleet[robot].x, y=problem.fleet[robot].y)]
     for trip in solution.trips:
         for position, (tail, head) in enumerate(trip.legs if trip.robot == robot else ()):
-            *corners, (x, y) = problem.course(tail, head)[1:].tolist()
+            course = courses[tail, head] if (tail, head) in courses else problem.course(tail, head)
+            *corners, (x, y) = course[1:].tolist()
             waypoints += [Waypoint(x=corner[0], y=corner[1]) for corner in corners]
             target = problem.stop_name(head) if head != robot else None
             waypoints.append(Waypoint(x=x, y=y, target=target, passing=position in trip.passing or None))

@@ -92,7 +92,7 @@ def plan_mission(
     report = on_progress or (lambda progress: None)
     backend = importlib.import_module(SOLVERS[solver]).solve
     router = Router(mission, installed, backend, seed, lambda cost, bound: report(Progress(cost, bound)), started_s)
-    plan = _plan(router, budget, report, new_markers)
+    plan = _plan(router, budget, report, keep, new_markers)
     if plan.mission.format > 1:
         used = {landmark.site for landmark in plan.landmarks}
         plan = replace(
@@ -104,7 +104,7 @@ def plan_mission(
     return replace(plan, solve_s=time.monotonic() - started_s)
 
 
-def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], may_add: bool) -> Plan:
+def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], keep: Plan | None, may_add: bool) -> Plan:
     mission, rules = router.mission, router.mission.localization
     if not (rules.max_error_m or mission.needs_room) or not mission.targets:
         return with_predicted_error(router.route(budget, 1).plan)
@@ -114,15 +114,12 @@ def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], ma
         return plan
     placer = Placer(*routed, router.seed, may_add=may_add)
     until_served = budget.with_grace(_GRACE_S)  # From now, since the placer may have waited for the compiler.
-    is_served = placer.serve_from_walls(until_served)
+    is_served = placer.serve_from_walls(until_served, keep)
     if not is_served and placer.tight_places and not budget.spent:
         try:
-            other = Placer(
-                *_orderable(router, budget, detours._replace(shunned=tuple(placer.tight_places)))[0],
-                router.seed,
-                may_add=may_add,
-            )
-            if is_served := other.serve_from_walls(until_served):
+            routed, _ = _orderable(router, budget, detours._replace(shunned=tuple(placer.tight_places)))
+            other = Placer(*routed, router.seed, may_add=may_add)
+            if is_served := other.serve_from_walls(until_served, keep):
                 placer = other
         except NoPlanError:  # The first routes' shortfall is the one to explain.
             pass

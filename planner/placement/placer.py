@@ -27,9 +27,9 @@ class Placer:
         self._search = self._search_for(plan.mission, with_posts=plan.mission.format == 1)
         self._first: Plan | None = None
 
-    def serve_from_walls(self, budget: Budget) -> bool:
-        """In format 1, posts are sites like any other."""
-        self._first = self._search.first_plan(budget)
+    def serve_from_walls(self, budget: Budget, old: Plan | None) -> bool:
+        """In format 1, posts are sites like any other. The routes of an `old` plan are tried too."""
+        self._first = self._search.first_plan(budget, old)
         return self._first is not None
 
     def serve_with_posts(self, budget: Budget) -> bool:

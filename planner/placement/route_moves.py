@@ -1,21 +1,23 @@
 """Changes to the routes that may save markers: a tour's direction and order, who drives it, and where it bends."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from pilotage.geometry import Floats, Point
-from pilotage.plan import Route, Waypoint
+from pilotage.geometry import Floats, Point, distance_to_segment
+from pilotage.plan import Plan, Route, Waypoint
 from planner.assembly import routes_of
-from planner.problem import Problem
+from planner.problem import Problem, widest_platform
 from planner.solution import Solution, Trip
 
-DETOUR_SHARE = 0.08
+_DETOUR_SHARE = 0.1
 """Routes may be this much longer, and this much slower, than the best that were found with no thought for markers."""
+_DETOUR_SHARE_IF_INSTALLED = 0.2
+"""More, since a trip to the printer and a ladder cost more than they do on the first day."""
 
 _TRIES = 30
 _MOST_REINSERTED = 4
@@ -30,9 +32,11 @@ class Routing(NamedTuple):
     trips: tuple[Trip, ...]
     bends: dict[tuple[Point, Point], Point]
     """For some straight runs, by their ends in order, a corner to go by."""
+    courses: Mapping[tuple[int, int], Floats] | None = None
+    """For some legs, the points by which an earlier plan went."""
 
     def routes(self, problem: Problem) -> list[Route]:
-        routes = routes_of(problem, Solution(self.trips, ()))
+        routes = routes_of(problem, Solution(self.trips, ()), self.courses)
         return [
             replace(r, waypoints=(r.waypoints[0], *(p for run in pairwise(r.waypoints) for p in self._bent(*run))))
             for r in routes
@@ -50,7 +54,9 @@ class Routing(NamedTuple):
 class RouteMoves:
     def __init__(self, problem: Problem, first: Sequence[Route]) -> None:
         self._problem = problem
-        self._most = (1 + DETOUR_SHARE) * self._measures(first) + 1e-9
+        self._most = (1 + (_DETOUR_SHARE_IF_INSTALLED if problem.installed else _DETOUR_SHARE)) * self._measures(
+            first
+        ) + 1e-9
         if not problem.minimises_time:
             self._most[1] = math.inf
 
@@ -69,9 +75,39 @@ class RouteMoves:
             else:
                 trips = (self._reverse, self._hand_over, self._reinsert, self._two_opt)[move](list(routing.trips), rng)
                 found = routing._replace(trips=tuple(trips)) if self._is_allowed(trips) else None
-            if found and found != routing and self._keeps_limits(found.routes(self._problem)):
+            if found and found[:2] != routing[:2] and self._keeps_limits(found.routes(self._problem)):
                 return found
         return None
+
+    def carried_over(self, old: Plan, rng: np.random.Generator) -> Routing | None:
+        """An earlier plan's routes, which its markers were placed for, with targets dropped and added as need be."""
+        problem, trips, courses = self._problem, [], {}
+        stop_at = {(x, y): stop for stop, (x, y) in enumerate(problem.stop_xy.tolist()) if problem.is_target[stop]}
+        robots = {(robot.name, robot.x, robot.y): number for number, robot in enumerate(problem.fleet)}
+        same_floor = (old.mission.floor, widest_platform(old.mission)) == (
+            problem.mission.floor,
+            widest_platform(problem.mission),
+        )
+        for route in old.routes:
+            points = [(at.x, at.y) for at in route.waypoints]
+            if not points or (robot := robots.get((route.robot, *points[0]))) is None:
+                continue
+            stops, last = [robot], 0
+            for number, at in enumerate(route.waypoints[1:], 1):
+                stop = (
+                    robot if points[number] == points[0] else stop_at.pop(points[number], None) if at.target else None
+                )
+                if stop is not None:
+                    if same_floor and not any(between.target for between in route.waypoints[last + 1 : number]):
+                        courses[stops[-1], stop] = _corners(points[last : number + 1])
+                    trips += [Trip(robot, tuple(stops[1:]))] * (stop == robot and len(stops) > 1)
+                    stops, last = [robot] if stop == robot else [*stops, stop], number
+        if not trips:
+            return None
+        missing = sorted(set(problem.targets) - {target for trip in trips for target in trip.targets})
+        routing = Routing(tuple(self._with_inserted(trips, missing, rng)), {}, courses)
+        is_allowed = self._is_allowed(list(routing.trips)) and self._keeps_limits(routing.routes(problem))
+        return routing if is_allowed else None
 
     def _measures(self, routes: Sequence[Route]) -> Floats:
         """The metres of all, and the seconds of the slowest."""
@@ -129,6 +165,10 @@ class RouteMoves:
         left = [Trip(trip.robot, tuple(t for t in trip.targets if t not in removed)) for trip in trips]
         if not (left := [trip for trip in left if trip.targets]):
             return trips
+        return self._with_inserted(left, removed, rng)
+
+    def _with_inserted(self, left: list[Trip], removed: list[int], rng: np.random.Generator) -> list[Trip]:
+        problem = self._problem
         distance_m = np.where(problem.joined, problem.distance_m, 1e12)
         for target in rng.permutation(removed).tolist():
             gaps = np.array(
@@ -162,6 +202,12 @@ class RouteMoves:
         if any((x, y) in (*run, corner) for run, corner in [*routing.bends.items(), ((start, end), start)]):
             return None
         return routing._replace(bends=routing.bends | {(start, end): (x, y)})
+
+
+def _corners(points: list[Point]) -> Floats:
+    """Without the points in the middle of a run, at which the robot stopped only to look."""
+    turns = [b for a, b, c in zip(points, points[1:], points[2:], strict=False) if distance_to_segment(b, a, c) > 1e-9]
+    return np.array([points[0], *turns, points[-1]])
 
 
 def _key(one: Waypoint, other: Waypoint) -> tuple[Point, Point]:

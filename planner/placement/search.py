@@ -34,6 +34,8 @@ _MOVES_OF_PATIENCE = 40
 _ROUNDS_OF_PATIENCE = 12
 _ROUNDS_FOR_EACH_MARKER = 1.5
 """The search ends after these rounds with no cheaper layout. More markers leave more to try."""
+_LOOK_M = 0.5
+"""A look takes as long as driving about a metre, and about half of those that the search makes are pruned."""
 _MOST_RUINED = 3
 _MOST_FAILURES = 6
 _REROUTINGS = 24
@@ -48,7 +50,14 @@ class State(NamedTuple):
 
     @property
     def rank(self) -> tuple[float, float]:
-        return round(self.layout.price, 6), round(sum(route.length_m for route in self.layout.tables.routes), 6)
+        """The markers' price, and then the objective in metres of driving, with each look counted as some."""
+        layout, looked = self.layout, np.isfinite(self.layout.looks[:, 0])
+        metres = [
+            route.length_m + _LOOK_M * looked[first : first + len(steps.xy)].sum()
+            for route, _, steps, first in layout.tables.parts
+        ]
+        is_timed = layout.candidates.mission.objective == "makespan"
+        return round(layout.price, 6), round(max(metres) if is_timed else sum(metres), 6)
 
 
 class PlacementSearch:
@@ -78,10 +87,16 @@ class PlacementSearch:
         self.state = State(routing, layout)
         self.failures: list[int] = []
 
-    def first_plan(self, budget: Budget, *, is_quick: bool = False) -> Plan | None:
+    def first_plan(self, budget: Budget, old: Plan | None = None, *, is_quick: bool = False) -> Plan | None:
         """None if some place cannot be served: `state` is then the nearest miss, at fault from each of `failures`."""
         self.failures = self.state.layout.construct(budget, 1 if is_quick else _MOST_FAILURES)
         rng = self.state.layout.rng
+        routing = self._moves.carried_over(old, rng) if old and self._moves else None
+        if routing and (other := self._on(routing, self.state)):
+            other.layout.place(self._candidates.required)
+            failures = other.layout.construct(budget, _MOST_FAILURES)
+            if (len(failures), other.rank) < (len(self.failures), self.state.rank):
+                self.state, self.failures = other, failures
         for _ in range(_REROUTINGS if self._moves and not is_quick else 0):
             if not self.failures or budget.spent:
                 break
@@ -140,17 +155,20 @@ class PlacementSearch:
         assert self._moves
         table = self._candidates.table[state.layout.markers if near is None else ~self._candidates.is_post]
         sites = np.column_stack([table[name] for name in ("x", "y", "normal_x", "normal_y")])
-        if not (routing := self._moves.changed(state.routing, rng, sites, near)):
-            return None
+        routing = self._moves.changed(state.routing, rng, sites, near)
+        return self._on(routing, state) if routing else None
+
+    def _on(self, routing: Routing, state: State) -> State | None:
+        """The state's markers on other routes, unless those cannot be driven."""
+        assert self._moves
         plan = replace(self._plan, routes=tuple(routing.routes(self._problem)))
         try:
             routes = orderable_routes(plan, may_pull_over=self._has_pull_overs)
         except UnorderableError:
             return None
         # A pull-over would be a further detour, which the moves know nothing of.
-        if sum(r.length_m for r in routes) > self._moves.most_travel_m or any(
-            trip_faults(replace(plan, routes=tuple(routes)))
-        ):
+        plan = replace(plan, routes=tuple(routes))
+        if sum(route.length_m for route in routes) > self._moves.most_travel_m or any(trip_faults(plan)):
             return None
         return State(routing, state.layout.branch(self._maker.tables(routes)))
 

@@ -28,6 +28,14 @@ def test_none_hangs_on_unscanned_space_or_the_pictures_edge():
     assert set(sites[:, 2].round()) == {0}
 
 
+def test_none_hangs_on_a_speck_or_across_a_corner():
+    free = np.ones((40, 40), bool)
+    free[5:7, 5:7] = free[10, 20] = free[20:30, 20:30] = False
+    x, y, facing_deg = wall_sites(FloorGrid.pack(free, 0.1, (0, 0), ~free), 0.2, 0.3).T
+    assert set(facing_deg.round(6) % 360) == {0, 90, 180, 270}
+    assert min(x.min(), y.min()) > 1.99
+
+
 @settings(max_examples=25)
 @given(st.floats(0, 90), st.sampled_from([0.02, 0.05, 0.1]))
 def test_in_a_turned_room_they_face_along_its_walls_normals(turn_deg, cell_m):

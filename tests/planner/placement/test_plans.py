@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from benchmarks.offices import office
 from pilotage import InputError, NoPlanError, load_plan, save_plan
 from pilotage.markers import MarkerStyle
 from pilotage.mission import CameraSpec, Localization, RobotDefaults, Site, Target
@@ -165,8 +166,10 @@ def test_kept_markers_keep_their_ids_and_places(rooms):
         plan(mission, keep=rooms, new_markers=False)
 
 
-def test_the_same_mission_needs_no_new_marker(rooms):
-    assert plan(rooms.mission, keep=rooms).markers == rooms.markers
+@pytest.mark.parametrize("seed", [1, 5, 12])
+def test_the_same_mission_needs_no_new_marker_since_its_routes_are_tried_again(seed):
+    old = plan(office(seed))
+    assert plan(office(seed), keep=old, new_markers=False, seed=1).markers == old.markers
 
 
 @pytest.mark.parametrize("format", [1, 2])
