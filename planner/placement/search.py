@@ -28,7 +28,7 @@ from planner.validation import trip_faults
 
 _THREADS = 2
 _TRIALS_IN_ROUND = 3
-_ROUTE_TRIAL_SHARE = 0.6
+_ROUTE_TRIAL_SHARE = 0.75
 _MOVES_OF_PATIENCE = 40
 """A trial ends after this many moves with no cheaper layout."""
 _ROUNDS_OF_PATIENCE = 12

@@ -32,7 +32,7 @@ _SIGHT_SLACK_M = 2 * SLACK_M
 """A marker's slack, and as much again for the robot's usual error."""
 _NEAREST_READ_M = 0.45
 """Any nearer, a sheet fills the picture, and the robot's own error bends the bearing."""
-_STEPS_BETWEEN_LOOKS = 3
+_STEPS_BETWEEN_LOOKS = 2
 _LOOK_AHEAD_STEPS = 16
 _LOOK_WORTH = 0.12
 """A look must save this share of the least variance that is allowed over the next steps."""
