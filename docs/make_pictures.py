@@ -8,6 +8,8 @@ import functools
 import io
 import math
 import shutil
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -16,20 +18,16 @@ import pypdfium2
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch, Rectangle, Wedge
-from msgspec.structs import replace
 from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from hal import CameraMount
-from pilotage import Plan, load_mission
-from pilotage.bundled import example_path
+from pilotage import Plan, load_plan
 from pilotage.link.messages import State
 from pilotage.mission import Camera
 from pilotage.platform import KOBUKI
-from planner import plan_mission
 from planner.geometry.visibility import visibility_matrix
 from planner.traffic.conflict_zones import Course, Lane, conflict_zones
-from sim import simulate
 from station.kit import marker_kit
 from station.reports.plots import plan_picture
 from station.traffic import Traffic
@@ -43,19 +41,20 @@ Point = tuple[float, float]
 
 
 @functools.cache
-def lab_plan() -> Plan:
-    lab = load_mission(example_path("lab.yaml"))
-    rules = replace(lab.localization, clearance_m=0.45)  # The example's own would let a body touch a post.
-    return plan_mission(replace(lab, objective="makespan", localization=rules), time_limit_s=10)
+def demo() -> tuple[Plan, str]:
+    """The plan and the report that `make demo` writes."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run([sys.executable, "-m", "pilotage", "demo", "--out", folder], check=True)
+        return load_plan(Path(folder, "plan.json")), Path(folder, "report.html").read_text(encoding="utf-8")
 
 
 def plan() -> Image.Image:
-    return Image.open(io.BytesIO(plan_picture(lab_plan(), "png")))
+    return Image.open(io.BytesIO(plan_picture(demo()[0], "png")))
 
 
 def kit() -> Image.Image:
     """The placement map beside the last marker's sheet."""
-    document = pypdfium2.PdfDocument(marker_kit(lab_plan()))
+    document = pypdfium2.PdfDocument(marker_kit(demo()[0]))
     pages = [document[number].render(scale=1.5).to_pil() for number in (1, len(document) - 2)]
     (width, height), gap = pages[0].size, 12
     both = Image.new("RGB", (2 * width + 3 * gap, height + 2 * gap), "lightgrey")
@@ -65,11 +64,10 @@ def kit() -> Image.Image:
 
 
 def report() -> Image.Image:
-    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
-        simulate(lab_plan(), folder, seed=0)
+    with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page = browser.new_page(viewport={"width": 1100, "height": 1660})
-        page.goto((Path(folder) / "report.html").as_uri())
+        page = browser.new_page(viewport={"width": 1100, "height": 1425})
+        page.set_content(demo()[1])
         return Image.open(io.BytesIO(page.screenshot()))
 
 
