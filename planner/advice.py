@@ -11,6 +11,7 @@ from pilotage.errors import PilotageError
 from pilotage.io.typed_reader import BY_FORMAT
 from pilotage.markers import Marker
 from pilotage.mission import Mission, with_floor
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Plan
 from planner.accuracy.prediction import forecasts_of
 from planner.accuracy.room import Obstacles
@@ -24,6 +25,8 @@ MANY_POSTS = 3
 
 _LAG_M = 1.0
 """A robot that is off its line gets its view through a door late, and then needs some way to steer back."""
+_OFF_THE_WALL_M = 0.1
+"""More than a survey, or another scan of the same wall, would put between the two."""
 _FAULTS_SHOWN = 3
 _IDS_SHOWN = 12
 _SAME_PLACE_M, _SAME_FACING_DEG = 0.005, 1.0
@@ -76,7 +79,7 @@ def _against_bound(mission: Mission, best: float, bound: float) -> str:
 
 def plan_warnings(plan: Plan) -> list[str]:
     """Where the station would refuse the plan, or a robot may touch something, though its mission's rules allow it."""
-    warnings = list(_posts_on_parked_robots(plan))
+    warnings = [*_posts_on_parked_robots(plan), *_markers_off_the_walls(plan)]
     if plan.mission.needs_room:
         return warnings
     if len(plan.mission.robots) > 1:
@@ -106,6 +109,21 @@ def _posts_on_parked_robots(plan: Plan) -> Iterator[str]:
                 < robot.platform.radius_m + plan.mission.markers.post_radius_m
             ):
                 yield f"{post.site} is where {robot.name} stays parked; move that robot, or leave it out"
+
+
+def _markers_off_the_walls(plan: Plan) -> Iterator[str]:
+    """Kept ones, on a map that has changed since. A site that the user listed may be on something unmapped."""
+    if plan.mission.floor is None:
+        return
+    floor, proposed = floor_of(plan.mission.floor), {site.name for site in plan.mission.sites if site.proposed}
+    reach_m, posts = _OFF_THE_WALL_M + floor.cell_m, set(plan.posts)
+    for marker in (m for at in plan.landmarks if at.site in proposed and at not in posts for m in at.markers):
+        place = marker.x, marker.y
+        if not (floor.nearest_wall(place, reach_m) and floor.nearest_free(place, reach_m)):
+            yield (
+                f"marker {marker.id} at ({marker.x:.2f}, {marker.y:.2f}) is on the face of no wall of this map; "
+                "check that it is still up, and that the map's origin has not moved"
+            )
 
 
 def may_gain_from_format_2(mission: Mission) -> bool:

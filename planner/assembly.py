@@ -24,8 +24,10 @@ def assemble(problem: Problem, solution: Solution, bound: float, mission: Missio
     chosen = {problem.sites[site].name: () for site in solution.sites} | {
         at.site: at.markers for at in problem.installed
     }
+    # Format 1 and the cover rule take a post to be read from all round, so one that is up gets its missing faces.
+    is_whole = mission.format == 1 or problem.in_view
     markers = {
-        number: chosen[site.name] or faces_of(site, mission.markers)
+        number: faces_of(site, mission.markers, chosen[site.name]) if is_whole else chosen[site.name]
         for number, site in enumerate(mission.sites)
         if site.name in chosen
     }

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from pilotage.errors import InputError, NoPlanError, PilotageError
 from pilotage.mission import Mission, with_floor
-from pilotage.plan import Landmark, Plan
+from pilotage.plan import Landmark, Plan, Route
 from planner.accuracy.prediction import with_predicted_error
 from planner.budget import Budget
 from planner.installed import apart_from, with_installed, with_unused_names
@@ -20,7 +20,7 @@ from planner.problem import NO_DETOURS, Detours
 from planner.routing import DIAGNOSIS_S, Routed, Router
 from planner.traffic.check import orderable_routes
 from planner.traffic.pull_over import UnorderableError
-from planner.validation import plan_faults
+from planner.validation import plan_faults, trip_faults
 
 DEFAULT_TIME_LIMIT_S = 60.0
 SOLVERS = {"scip": "planner.milp.backends.scip", "mip": "planner.milp.backends.cbc"}
@@ -93,6 +93,15 @@ def plan_mission(
     backend = importlib.import_module(SOLVERS[solver]).solve
     router = Router(mission, installed, backend, seed, lambda cost, bound: report(Progress(cost, bound)), started_s)
     plan = _plan(router, budget, report, keep, new_markers)
+    if keep and len(plan.markers) > len(keep.markers):
+        if replace(keep.mission, sites=()) == replace(mission, sites=()) and not plan_faults(keep):
+            # Other routes that are as good by the cover rule may read other faces of the same posts.
+            plan = replace(keep, status="feasible", lower_bound=min(plan.lower_bound, keep.lower_bound))
+        elif not new_markers:
+            short = ", ".join(at.site for at in plan.landmarks if at not in installed)
+            raise NoPlanError(
+                f"this mission counts on reading a post from every side, and faces are missing from {short}"
+            )
     if plan.mission.format > 1:
         used = {landmark.site for landmark in plan.landmarks}
         plan = replace(
@@ -130,20 +139,40 @@ def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], ke
 
 def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed, Detours]:
     """Routes that the station can put in order. A depot whose robot cannot pull over is closed to the others."""
-    mission = router.mission
+    mission, jam = router.mission, ""
     while True:
         share = _SHARE_FOR_COVERED_ROUTES if mission.localization.landmarks_in_view else _SHARE_FOR_PLAIN_ROUTES
-        routed = router.route(budget.with_grace(_GRACE_S) if detours != NO_DETOURS else budget, share, detours)
+        try:
+            routed = router.route(budget.with_grace(_GRACE_S) if detours != NO_DETOURS else budget, share, detours)
+        except NoPlanError:
+            if not jam:
+                raise
+            closed = ", ".join(f"'{name}'" for name in sorted(detours.closed_depots))
+            jam += f"\nNo routes were found that keep the others off the depot of {closed}."
+            jam += " With landmarks_in_view, no robot pulls over." * bool(mission.localization.landmarks_in_view)
+            raise NoPlanError(jam) from None
         if not mission.needs_room:
             return routed, detours
         try:
             # Nothing is known of the cover on the way to a holding point.
             routes = orderable_routes(routed.plan, may_pull_over=not mission.localization.landmarks_in_view)
+            _check_trips(routed.plan, routes)
             return routed._replace(plan=replace(routed.plan, routes=tuple(routes))), detours
         except UnorderableError as error:
             if error.in_the_way <= detours.closed_depots:
                 raise NoPlanError(str(error)) from None
-            detours = detours._replace(closed_depots=detours.closed_depots | error.in_the_way)
+            detours, jam = detours._replace(closed_depots=detours.closed_depots | error.in_the_way), str(error)
+
+
+def _check_trips(plan: Plan, routes: Sequence[Route]) -> None:
+    """A pull-over is driving like any other, and a robot's limits may not allow it."""
+    faults = {route.robot: fault for route in routes for fault in trip_faults(replace(plan, routes=(route,)))}
+    if faults:
+        raise UnorderableError(
+            f"by pulling over to let another robot pass, {' and '.join(faults.values())}; "
+            "raise max_trips or max_trip_m, or move its depot",
+            frozenset(faults),
+        )
 
 
 def _with_sites(mission: Mission, keep: Plan | None, may_add: bool) -> tuple[Mission, Sequence[Landmark]]:

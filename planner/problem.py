@@ -131,10 +131,23 @@ class Problem:
             self.joined = np.isfinite(self.paths.rough_m)
             self.distance_m = np.maximum(self.distance_m, np.where(self.joined, self.paths.rough_m, 0))
         self.may_serve &= self.joined[: self.robot_count]
+        self.crowding: dict[int, Site] = {}
+        """For each stop that some robot cannot use for a landmark that is up, that landmark's site."""
+        if in_the_way:
+            self._rule_out_crowded_stops(in_the_way)
         for robot, target in zip(*np.nonzero(self.may_serve & np.isfinite(self.max_trip_m)[:, None]), strict=True):
             self.course(robot, target)
         self.may_serve &= 2 * self.distance_m[: self.robot_count] <= self.max_trip_m[:, None] + TRIP_SLACK_M
         self.groups = self._groups()
+
+    def _rule_out_crowded_stops(self, sites: list[Site]) -> None:
+        apart_m = np.linalg.norm(self.stop_xy[:, None] - [(site.x, site.y) for site in sites], axis=2)
+        clearances_m = np.array([self.mission.clearance_m(robot.platform) for robot in self.fleet])
+        is_clear = apart_m.min(1) >= clearances_m[:, None] - 1e-9
+        if self.paths:
+            is_clear &= self.paths.has_room | (self.paths.field.at(self.stop_xy) < self.paths.field.least_m)
+        self.may_serve &= is_clear & is_clear.diagonal()[:, None]
+        self.crowding = {stop: sites[apart_m[stop].argmin()] for stop in np.flatnonzero(~is_clear.all(0)).tolist()}
 
     def _paths(self, in_the_way: list[Site], detours: Detours, budget: Budget) -> "GridPaths":
         # These import OpenCV and SciPy, which take longer than a small mission does to plan.

@@ -1,5 +1,6 @@
 """The routes, and the landmarks of the cover rule: the part of a plan that the MILP and the annealer decide."""
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -82,7 +83,7 @@ class Router:
                 result = optimise(problem, legs, self.backend, budget, self.seed, report)
         if result.solution is None:
             if result.exhausted:
-                raise NoPlanError(explain(problem, legs, budget.at_most(DIAGNOSIS_S)))
+                raise NoPlanError(_in_the_way(problem) or explain(problem, legs, budget.at_most(DIAGNOSIS_S)))
             raise NoPlanError(
                 f"no plan was found in {time.monotonic() - self.started_s:.1f} s, though one may exist; "
                 + ("allow more time, add sites, or raise max_blind_m" if problem.in_view else "allow more time")
@@ -93,3 +94,16 @@ class Router:
             rules = replace(mission.localization, landmarks_in_view=0, max_error_m=None)
             bound = quick_bound(Problem(replace(self.mission, localization=rules, floor=None, map=None)))
         return Routed(assemble(problem, result.solution, bound, self.mission), problem, result.solution)
+
+
+def _in_the_way(problem: Problem) -> str:
+    """The stops that are too near a kept landmark, if that is why a target cannot be served."""
+    unserved = [target for target in problem.targets if not problem.may_serve[:, target].any()]
+    lines = [
+        f"  {problem.stop_name(stop)} is {math.dist(problem.stop_xy[stop], (site.x, site.y)):.2f} m from {site.name}, "
+        f"at ({site.x:.2f}, {site.y:.2f})"
+        for stop, site in problem.crowding.items()
+        if stop in unserved or (unserved and stop < problem.robot_count)
+    ]
+    remedy = "What would help:\n  - move them further off, lower clearance_m, or plan without keeping the markers"
+    return "\n".join(["no plan was found, because kept markers are in the way:", *lines, remedy]) if lines else ""

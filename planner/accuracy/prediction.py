@@ -15,7 +15,7 @@ from planner.accuracy.steps import Steps, steps_of
 from planner.arrays import Bools
 
 _UNITS_IN_METRE = 10_000
-_ROOM_REACH_M = 1.0
+ROOM_REACH_M = 1.0
 """Things further off are ignored: a robot that may be a metre out has no usable plan anyway."""
 _ONE_PLACE_M = 1.0
 """Tight spots nearer to each other than this are reported as one."""
@@ -52,7 +52,7 @@ class Forecast:
         return is_tight | (self.errors_m > (limit_m or np.inf))
 
     def _errors_towards(self, obstacles: Obstacles, lag_m: float = 0.0) -> tuple[Gaps, Floats]:
-        xy, reach_m = self.steps.xy, min(float(self.errors_m.max()), _ROOM_REACH_M)
+        xy, reach_m = self.steps.xy, min(float(self.errors_m.max()), ROOM_REACH_M)
         gaps = obstacles.gaps(np.vstack([xy[:1], xy[:-1]]), xy, self.robot.platform.radius_m, reach_m)
         steps = [gaps.step]
         if lag_m:

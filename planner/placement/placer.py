@@ -1,10 +1,12 @@
 """Markers for a set of routes: on the walls if they will serve, and otherwise on posts too."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Container
 
 from msgspec.structs import replace
 
 from pilotage.geometry import Point
+from pilotage.markers import Marker
 from pilotage.mission import Mission
 from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import forecasts_of, with_predicted_error
@@ -16,6 +18,7 @@ from planner.placement.search import PlacementSearch
 from planner.placement.shortfall import explain
 from planner.problem import Problem
 from planner.solution import Solution
+from planner.traffic.check import USUAL_LIMIT_M
 from planner.validation import plan_faults
 
 
@@ -37,6 +40,12 @@ class Placer:
         if mission.format > 1 and mission.markers.posts != "never" and self._may_add and not budget.spent:
             self._search = self._search_for(mission, with_posts=True)
             self._first = self._search.first_plan(budget)
+            if not self._first and (mission.localization.max_error_m or math.inf) > USUAL_LIMIT_M:
+                # Posts keep room for all the error that is allowed, so a corridor may hold them only with less.
+                rules = replace(mission.localization, max_error_m=USUAL_LIMIT_M)
+                stricter = self._search_for(replace(mission, localization=rules), with_posts=True)
+                self._first = stricter.first_plan(budget)
+                self._search = stricter if self._first else self._search
         return self._first is not None
 
     @property
@@ -91,15 +100,16 @@ class Placer:
 
 def _required(plan: Plan, problem: Problem) -> tuple[Landmark, ...]:
     """What is installed, and what the cover rule takes. In format 2 that leaves out the faces that are never read."""
-    up = {landmark.site for landmark in problem.installed}
-    covering = [landmark for landmark in plan.landmarks if landmark.site not in up]
-    if covering and plan.mission.format > 1:
-        read = {
+    up, wanted = {marker for at in problem.installed for marker in at.markers}, set(plan.markers)
+    if wanted != up and plan.mission.format > 1:
+        wanted = up | {
             plan.markers[place] for forecast in forecasts_of(plan) for place in set(forecast.sightings.place.tolist())
         }
-        covering = [replace(at, markers=tuple(m for m in at.markers if m in read) or at.markers) for at in covering]
-    return (*problem.installed, *map(_unnumbered, covering))
+    landmarks = (
+        replace(at, markers=tuple(m for m in at.markers if m in wanted) or at.markers) for at in plan.landmarks
+    )
+    return tuple(_unnumbered(at, up) for at in landmarks)
 
 
-def _unnumbered(landmark: Landmark) -> Landmark:
-    return replace(landmark, markers=tuple(replace(marker, id=NO_ID) for marker in landmark.markers))
+def _unnumbered(landmark: Landmark, up: Container[Marker] = ()) -> Landmark:
+    return replace(landmark, markers=tuple(m if m in up else replace(m, id=NO_ID) for m in landmark.markers))

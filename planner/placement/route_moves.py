@@ -1,5 +1,6 @@
 """Changes to the routes that may save markers: a tour's direction and order, who drives it, and where it bends."""
 
+import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -53,7 +54,10 @@ class Routing(NamedTuple):
 
 class RouteMoves:
     def __init__(self, problem: Problem, first: Sequence[Route]) -> None:
-        self._problem = problem
+        self._problem = copy.copy(problem)
+        # Finding a course corrects its length in the problem's table, which would let one thread sway the other.
+        self._problem.distance_m = problem.distance_m.copy()
+        self._routes_on = problem
         self._most = (1 + (_DETOUR_SHARE_IF_INSTALLED if problem.installed else _DETOUR_SHARE)) * self._measures(
             first
         ) + 1e-9
@@ -75,7 +79,7 @@ class RouteMoves:
             else:
                 trips = (self._reverse, self._hand_over, self._reinsert, self._two_opt)[move](list(routing.trips), rng)
                 found = routing._replace(trips=tuple(trips)) if self._is_allowed(trips) else None
-            if found and found[:2] != routing[:2] and self._keeps_limits(found.routes(self._problem)):
+            if found and found[:2] != routing[:2] and self._keeps_limits(found.routes(self._routes_on)):
                 return found
         return None
 
@@ -106,7 +110,7 @@ class RouteMoves:
             return None
         missing = sorted(set(problem.targets) - {target for trip in trips for target in trip.targets})
         routing = Routing(tuple(self._with_inserted(trips, missing, rng)), {}, courses)
-        is_allowed = self._is_allowed(list(routing.trips)) and self._keeps_limits(routing.routes(problem))
+        is_allowed = self._is_allowed(list(routing.trips)) and self._keeps_limits(routing.routes(self._routes_on))
         return routing if is_allowed else None
 
     def _measures(self, routes: Sequence[Route]) -> Floats:
@@ -186,7 +190,7 @@ class RouteMoves:
         if routing.bends and near is None and rng.random() < 0.3:
             straightened = list(routing.bends)[rng.integers(len(routing.bends))]
             return routing._replace(bends={run: at for run, at in routing.bends.items() if run != straightened})
-        keys = [_key(*run) for route in routing.routes(self._problem) for run in pairwise(route.waypoints)]
+        keys = [_key(*run) for route in routing.routes(self._routes_on) for run in pairwise(route.waypoints)]
         runs = np.array([key for key in keys if math.dist(*key) > _LEAST_BENT_M])
         if not len(runs) or not len(sites):
             return None

@@ -18,6 +18,7 @@ _PLACES_SHOWN = 5
 _NOTED_ROOM_M = 0.05
 """The room is mentioned where it is less than the error and this."""
 _NEAR_DEPOT_M = _ONE_PLACE_M = 1.0
+_SHORT_SIGHT_M = 2.0
 _LOOSER_LIMITS = tuple(1.2**step for step in range(14))
 
 TryMission = Callable[[Mission], Plan | None]
@@ -29,16 +30,17 @@ def explain(
 ) -> str:
     plan = search.plan_of(search.state.layout)
     mission, limit_m = plan.mission, plan.mission.localization.max_error_m
-    rule = " and ".join(
-        [f"max_error_m of {limit_m:g}"] * bool(limit_m) + ["the room left by walls and robots"] * mission.needs_room
-    )
+    rules = [f"max_error_m of {limit_m:g}"] if limit_m else []
+    rule = " and ".join(rules + ["the room left by walls and robots"] * mission.needs_room)
+    short_sighted = _short_sighted(plan)
     if out_of_time:
-        return f"planning stopped before the markers could keep the error within {rule}; allow more time"
+        stopped = f"planning stopped before the markers could keep the error within {rule}; allow more time"
+        return "\n".join([stopped, *short_sighted])
     places = list(_places(search, plan))
     markers = "the best markers" if may_add else "the markers that are up"
     lines = [f"the error cannot be kept within {rule} on the routes found. With {markers}, its 3-sigma value is:"]
     lines += [f"  {words}" for _, words in places[:_PLACES_SHOWN]]
-    lines.append("What would help:")
+    lines += [*short_sighted, "What would help:"]
     if not may_add:
         return "\n".join([*lines, "  - allow new markers"])
     worst_m = max(error_m for error_m, _ in places) if places else 0.0
@@ -53,6 +55,18 @@ def explain(
     if not all(site.proposed for site in mission.sites):
         lines.append("  - more sites near those places, ahead of the robot and to both sides")
     return "\n".join(lines)
+
+
+def _short_sighted(plan: Plan) -> list[str]:
+    """A wide lens spreads its pixels so thinly that it reads little, which a user may not expect."""
+    moving = {route.robot for route in plan.routes if route.length_m}
+    robot = min((robot for robot in plan.mission.fleet if robot.name in moving), key=lambda r: r.camera.face_on_range_m)
+    camera = robot.camera
+    words = (
+        f"With {camera.width_px} px over {camera.fov_deg:g} degrees, {robot.name} reads a marker of "
+        f"{plan.mission.markers.size_m:g} m from only {camera.face_on_range_m:.2f} m."
+    )
+    return [words] * (camera.face_on_range_m < _SHORT_SIGHT_M)
 
 
 def _places(search: PlacementSearch, plan: Plan) -> Iterator[tuple[float, str]]:

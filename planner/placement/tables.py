@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from pilotage.geometry import Floats, Point
 from pilotage.mission import Mission, Robot
 from pilotage.plan import Plan, Route, Waypoint
+from planner.accuracy.prediction import ROOM_REACH_M
 from planner.accuracy.room import Obstacles
 from planner.accuracy.sightings import NEAREST_M, SLACK_M, counted_camera
 from planner.accuracy.steps import Steps, steps_of, turn_rate_radps
@@ -26,8 +27,8 @@ _ERROR_SHARE = 0.98
 """Of the limit, in format 2. The rest is for the change in the prediction when a marker is a little out of place."""
 _ROOM_SLACK_M = 0.02
 """For a robot that is not quite on its line, and for taking a direction by the nearest of a few."""
-_UNLIMITED_REACH_M = 0.5
-"""With no `max_error_m`, the room within which the search sees to it that the error fits."""
+_LOOSEST_FOR_LOOKS_M = 0.5
+"""However much error is allowed, a look is valued as if it were no more than this."""
 _SIGHT_SLACK_M = 2 * SLACK_M
 """A marker's slack, and as much again for the robot's usual error."""
 _NEAREST_READ_M = 0.45
@@ -138,7 +139,7 @@ class TableMaker:
             limits_m = np.minimum(limits_m, error_caps_m(mission, routes, route, steps))
             # A turn starts from where the step before it ended, and that step has been judged.
             limits_m[steps.forward_m == 0] = np.inf
-            allowed_m2 = np.minimum((np.minimum(limits_m, _UNLIMITED_REACH_M) / 3) ** 2, room_m2.min(1))
+            allowed_m2 = np.minimum((np.minimum(limits_m, _LOOSEST_FOR_LOOKS_M) / 3) ** 2, room_m2.min(1))
             ahead = np.lib.stride_tricks.sliding_window_view(
                 np.pad(allowed_m2, (0, _LOOK_AHEAD_STEPS), "edge"), _LOOK_AHEAD_STEPS + 1
             )
@@ -205,4 +206,4 @@ def post_distance_m(mission: Mission, robot: Robot) -> float:
 
 
 def _reach_m(mission: Mission) -> float:
-    return mission.localization.max_error_m or _UNLIMITED_REACH_M
+    return min(mission.localization.max_error_m or math.inf, ROOM_REACH_M)

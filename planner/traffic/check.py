@@ -18,7 +18,7 @@ from planner.traffic.allowances import allowed_errors, error_caps_m
 from planner.traffic.conflict_zones import Course
 from planner.traffic.pull_over import CanDrive, UnorderableError, with_pull_overs
 
-_USUAL_LIMIT_M = 0.25
+USUAL_LIMIT_M = 0.25
 """The error expected of a mission that sets no limit."""
 
 
@@ -76,7 +76,7 @@ def orderable_routes(plan: Plan, *, may_pull_over: bool = True) -> list[Route]:
         if route.length_m:
             steps = steps_of(mission, route, fleet[route.robot])
             caps_m = np.minimum(
-                error_caps_m(mission, plan.routes, route, steps), mission.localization.max_error_m or _USUAL_LIMIT_M
+                error_caps_m(mission, plan.routes, route, steps), mission.localization.max_error_m or USUAL_LIMIT_M
             )
             caps_m[steps.along_m == 0] = 0  # Where it was put down, the allowance is fixed.
             route = replace(route, predicted_error=ErrorProfile(along_m=tuple(steps.along_m), error_m=tuple(caps_m)))

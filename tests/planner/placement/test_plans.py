@@ -10,9 +10,14 @@ from benchmarks.offices import office
 from pilotage import InputError, NoPlanError, load_plan, save_plan
 from pilotage.markers import MarkerStyle
 from pilotage.mission import CameraSpec, Localization, RobotDefaults, Site, Target
+from pilotage.occupancy_grid import FloorGrid
 from pilotage.platform import PlatformSpec
 from planner import plan_faults, plan_mission
 from planner.accuracy.prediction import forecasts_of, with_predicted_error
+from planner.advice import plan_warnings
+from planner.placement.route_moves import RouteMoves, Routing
+from planner.problem import Problem
+from planner.solution import Trip
 from station.fleet.dispatcher import Dispatcher
 from tests.planner.offices import floor, mission_on, plan, two_rooms
 
@@ -186,3 +191,86 @@ def test_a_kept_post_is_driven_round(format):
 def test_other_paper_cannot_be_kept(rooms):
     with pytest.raises(InputError, match=r"size_m of 0\.16"):
         plan(replace(rooms.mission, markers=MarkerStyle(size_m=0.2)), keep=rooms)
+
+
+@pytest.fixture(scope="module")
+def on_posts():
+    return plan(mission_on(None, [(0, 0)], [(0, 5), (5, 5)]))
+
+
+@pytest.mark.parametrize("format", [1, 2])
+@pytest.mark.parametrize("apart_m", [0, 0.44])
+def test_a_kept_post_that_is_in_a_targets_way_is_named(on_posts, format, apart_m):
+    post = on_posts.posts[0]
+    mission = replace(mission_on(None, [(0, 0)], [(post.x + apart_m, post.y)]), format=format)
+    with pytest.raises(NoPlanError, match=f"t0 is {apart_m:.2f} m from {post.site}"):
+        plan(mission, keep=on_posts)
+
+
+def test_format_1_gives_a_kept_post_the_faces_that_it_counts_on(on_posts):
+    mission = replace(on_posts.mission, format=1, sites=(), localization=Localization(landmarks_in_view=0))
+    found = plan(mission, keep=on_posts)
+    assert set(on_posts.markers) < set(found.markers)
+    assert {len(post.markers) for post in found.posts} == {4}
+    with pytest.raises(NoPlanError, match=f"faces are missing from {on_posts.posts[0].site}"):
+        plan(mission, keep=on_posts, new_markers=False)
+
+
+def test_the_cover_rule_gives_a_kept_post_the_faces_that_new_routes_read():
+    rules = Localization(landmarks_in_view=1, max_blind_m=3)
+    mission = mission_on(None, [(0, 0)], [(0, 5), (5, 5)], localization=rules)
+    old = plan(mission)
+    assert plan(mission, keep=old, new_markers=False, seed=1).markers == old.markers
+    bare = replace(old, landmarks=tuple(replace(at, markers=at.markers[:1]) for at in old.landmarks))
+    found = plan(replace(mission, localization=replace(rules, max_error_m=None)), keep=bare)
+    assert set(bare.markers) < set(found.markers)
+    assert len(found.posts) == len(bare.posts)
+
+
+def test_a_kept_marker_whose_wall_has_gone_is_warned_of(rooms):
+    assert plan_warnings(rooms) == []
+    in_a_hall = replace(floor(12, 8), x=-2, y=-2)
+    found = plan(mission_on(in_a_hall, [(1, 1)], TARGETS[2:]), keep=rooms)
+    assert sum("on the face of no wall" in warning for warning in plan_warnings(found)) == len(rooms.markers)
+
+
+def test_a_robot_that_may_not_drive_does_not_pull_over():
+    mission = mission_on(two_rooms(), [(1, 1), (2.5, 2)], [(2.5, 2)])
+    mission = replace(mission, robots=(mission.robots[0], replace(mission.robots[1], max_trips=0)))
+    with pytest.raises(NoPlanError, match=r"(?s)by pulling over.*r1 makes more than 0 trips.*off the depot of 'r1'"):
+        plan(mission)
+
+
+def test_a_loose_limit_does_not_keep_posts_out_of_a_corridor():
+    unscanned = replace(floor(14, 1.9), walls=FloorGrid.pack(np.zeros((38, 280), bool), 0.05, (0, 0)).free)
+    found = plan(mission_on(unscanned, [(1, 0.95)], [(13, 0.95)], localization=Localization(max_error_m=1000)))
+    assert found.posts
+    assert found.mission.localization.max_error_m == 1000
+
+
+def test_a_shortfall_with_no_limit_is_explained():
+    rules = Localization(landmarks_in_view=1, max_blind_m=100, max_error_m=None)
+    mission = mission_on(floor(24, 1), [(1, 0.5)], [(23, 0.5)], localization=rules, markers=MarkerStyle(posts="never"))
+    ends = Site(name="east", x=23.9, y=0.5, facing_deg=180), Site(name="west", x=0.1, y=0.5, facing_deg=0)
+    with pytest.raises(NoPlanError, match="within the room left by walls"):
+        plan(replace(mission, sites=ends))
+
+
+def test_a_lens_too_wide_to_read_the_markers_is_named():
+    defaults = RobotDefaults(camera=CameraSpec(fov_deg=360))
+    mission = mission_on(floor(8, 4), [(2, 2)], [(6, 2)], defaults, markers=MarkerStyle(posts="never"))
+    with pytest.raises(NoPlanError, match=r"640 px over 360 degrees, r0 reads a marker of 0\.16 m from only 0\.68 m"):
+        plan(mission)
+
+
+def test_route_moves_do_not_depend_on_the_courses_that_another_thread_has_found():
+    mission = mission_on(two_rooms(), [(1, 1)], [*TARGETS, (5, 0.6), (3.4, 3.4), (4.6, 3.4), (3.4, 0.6)])
+    results = []
+    for others_went_first in (False, True):
+        problem, rng = Problem(mission), np.random.default_rng(0)
+        routing = Routing((Trip(0, tuple(problem.targets)),), {})
+        moves = RouteMoves(problem, routing.routes(problem))
+        for tail, head in np.argwhere(np.tri(problem.stop_count, k=-1)).tolist() * others_went_first:
+            problem.course(tail, head)
+        results.append([moves.changed(routing, rng, np.zeros((0, 4))) for _ in range(60)])
+    assert results[0] == results[1]
