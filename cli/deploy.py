@@ -13,7 +13,7 @@ from msgspec import Struct
 from pilotage.errors import InputError, PilotageError
 from pilotage.io.files import check_writable
 from pilotage.io.typed_reader import load_document, suggestion
-from pilotage.mission import load_mission
+from pilotage.mission import NEWEST_FORMAT, Robot, load_mission
 from pilotage.plan import load_plan
 from station.bundle.bundle import write_bundle
 from station.bundle.settings import check_settings, key_file, settings_files
@@ -48,7 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    fleet = _fleet(arguments.fleet)
+    planned = _fleet(arguments.fleet)
+    fleet = list(planned)
     configs = _for_each("--config", arguments.config, fleet)
     calibrations = _for_each("--calibration", arguments.calibration, fleet)
     robots = list(dict.fromkeys(_known(name, fleet) for name in arguments.robot or fleet))
@@ -60,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         settings = {}
         for robot in robots:
             config, calibration = (Path(paths[robot]) if robot in paths else None for paths in (configs, calibrations))
-            settings[robot] = settings_files(robot, arguments.station, config, calibration)
+            settings[robot] = settings_files(robot, arguments.station, config, calibration, planned[robot])
             if calibration:
                 check_settings(robot, settings[robot], Path(scratch, "settings"))
         for robot in robots:
@@ -91,9 +92,9 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _fleet(path: Path) -> list[str]:
-    is_plan = load_document(path, _Outline, ignore_unknown=True).status is not None
-    return [robot.name for robot in (load_plan(path).mission if is_plan else load_mission(path)).fleet]
+def _fleet(path: Path) -> dict[str, Robot]:
+    is_plan = load_document(path, _Outline, newest_format=NEWEST_FORMAT, ignore_unknown=True).status is not None
+    return {robot.name: robot for robot in (load_plan(path).mission if is_plan else load_mission(path)).fleet}
 
 
 def _known(written: str, fleet: list[str]) -> str:

@@ -101,7 +101,7 @@ def _report(planned: Plan, survey: Survey) -> None:
         print(f"Predicted position error: at most {100 * plan.predicted_error_m:.1f} cm (3 sigma){before}.")
     if survey.faults:
         print("The plan does not hold with these places:", *survey.faults, sep="\n  ")
-        print("Move the markers for those legs nearer to their planned places, or plan again with the measured sites.")
+        print("Move those markers nearer to their planned places, or plan again with --keep on the measured plan.")
     else:
         print("Every leg still holds.")
     if far := [name for name, move_m in moves_m.items() if move_m > _SUSPECT_MOVE_M]:

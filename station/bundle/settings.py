@@ -8,11 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from msgspec.structs import asdict
 
 from pilotage.errors import InputError
 from pilotage.link.keys import ALLOW_LIST_FILE, list_keys, load_robot_key, make_keys, public_key, robot_key_path
 from pilotage.link.messages import DEFAULT_ADDRESS
 from pilotage.link.sockets import is_address
+from pilotage.mission import Robot
+from pilotage.platform import KOBUKI
 from station.bundle.own_wheel import DEPLOY
 
 _KEY, _CALIBRATION = "robot.key", "camera.yaml"
@@ -31,8 +34,10 @@ def station_address(written: str) -> str:
     return address
 
 
-def settings_files(robot: str, station: str | None, config: Path | None, calibration: Path | None) -> dict[str, bytes]:
-    """The commented configuration, or else the user's own, made out to this robot."""
+def settings_files(
+    robot: str, station: str | None, config: Path | None, calibration: Path | None, planned: Robot | None = None
+) -> dict[str, bytes]:
+    """The commented configuration with the `planned` camera and body, or the user's own, made out to this robot."""
     settings: dict[str, Any] = {}
     if config:
         described = _describe(config)
@@ -52,6 +57,8 @@ def settings_files(robot: str, station: str | None, config: Path | None, calibra
         text = (DEPLOY / "agent.yaml").read_text(encoding="utf-8")
         lines = {"name": json.dumps(robot, ensure_ascii=False), "station": json.dumps(station), "key": _KEY}
         text = re.sub(r"^(?:# )?(name|station|key): .*", lambda line: f"{line[1]}: {lines[line[1]]}", text, flags=re.M)
+        if planned:
+            text = _as_planned(text, planned)
         if calibration:
             text = text.replace("# calibration:", "calibration:")
     files = {"agent.yaml": text.encode()}
@@ -61,6 +68,19 @@ def settings_files(robot: str, station: str | None, config: Path | None, calibra
         except OSError as error:
             raise InputError(f"cannot read {calibration}: {error.strerror}") from None
     return files
+
+
+def _as_planned(text: str, robot: Robot) -> str:
+    """The station would refuse a robot that was left with a narrower picture than its plan assumes."""
+    if width := robot.camera.width_px:
+        # Webcams offer 4:3 at small sizes, and 16:9 from 720p up.
+        values = {"width": width, "height": width * 3 // 4 if width < 1280 else width * 9 // 16}
+        text = re.sub(r"^  (width|height): .*", lambda line: f"  {line[1]}: {values[line[1]]}", text, flags=re.M)
+        if robot.camera.fov_deg < 180:
+            text = re.sub(r"^  fov_deg: \S+", f"  fov_deg: {robot.camera.fov_deg:g}", text, flags=re.M)
+    if own := {name: value for name, value in asdict(robot.platform).items() if value != getattr(KOBUKI, name)}:
+        text = re.sub(r"^# platform: .*", f"platform: {json.dumps(own)}", text, flags=re.M)
+    return text
 
 
 def check_settings(robot: str, files: dict[str, bytes], folder: Path) -> None:

@@ -134,7 +134,9 @@ def open_mission_or_plan(path: Path | None) -> tuple[MissionEditor, Plan | None]
         plan = load_plan(path)
     except InputError:
         # A pipe cannot be read twice, nor saved to, so it is taken for a plan.
-        if not os.path.isfile(path) or load_document(path, _PlanProbe, ignore_unknown=True).lower_bound is not None:  # noqa: PTH113
+        if not os.path.isfile(path):  # noqa: PTH113
+            raise
+        if load_document(path, _PlanProbe, newest_format=NEWEST_FORMAT, ignore_unknown=True).lower_bound is not None:
             raise
     else:
         return MissionEditor.of_plan(plan, path), plan
