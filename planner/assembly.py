@@ -108,7 +108,7 @@ def _numbered(mission: Mission, markers: Mapping[int, Sequence[Marker]]) -> tupl
 def _marker_ids(given: Floats, places: Floats, available: int) -> list[int]:
     """New markers get the unused ids in order; once these run out, the id whose other uses are farthest away."""
     ids = given.astype(np.int64)
-    new, unused = np.flatnonzero(ids == NO_ID), np.setdiff1d(np.arange(available), ids)
+    new, unused = np.flatnonzero(ids == NO_ID), np.flatnonzero(~np.isin(np.arange(available), ids))
     ids[new[: len(unused)]] = unused[: len(new)]
     for number in new[len(unused) :]:
         nearest_use_m, numbered = np.full(available, np.inf), ids != NO_ID

@@ -106,7 +106,7 @@ def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> I
         for start, end in pairwise((point.x, point.y) for point in leg):
             reach_m = math.dist(start, end) + max(camera.range_m, clearance_m) + 1
             near = [placed[number] for number in np.flatnonzero(np.hypot(*(placed_xy - start).T) <= reach_m)]
-            for site in near:
+            for site in near if clearance_m else ():
                 is_near = distance_to_segment((site.x, site.y), start, end) < clearance_m - _TOLERANCE_M
                 if is_near and needs_clearance(plan.mission, site):
                     yield f"{robot.name} passes too near {site.name} {where}"
@@ -129,7 +129,8 @@ def _pieces(
     length_m = math.dist(start, end)
     count = math.ceil(length_m / rules.segment_m)
     heading_rad = math.atan2(end[1] - start[1], end[0] - start[0])
-    eyes = np.linspace(start, end, count + 1).tolist()
+    dx, dy = ((last - first) / max(count, 1) for first, last in zip(start, end, strict=True))
+    eyes = [(start[0] + step * dx, start[1] + step * dy) for step in range(count)] + [end]
     sightings = [(n, site) for n, eye in enumerate(eyes) for site in sites if _sees(eye, heading_rad, site, camera)]
     if floor and sightings:
         clear = floor.can_see(np.array([eyes[n] for n, _ in sightings]), np.array([(s.x, s.y) for _, s in sightings]))
@@ -152,12 +153,14 @@ def _windows(pieces: list[_Piece], max_blind_m: float) -> Iterator[set[str]]:
             yield names
 
 
-def _sees(eye: list[float], heading_rad: float, site: Site, camera: Camera) -> bool:
+def _sees(eye: Point, heading_rad: float, site: Site, camera: Camera) -> bool:
     dx, dy = site.x - eye[0], site.y - eye[1]
     if not camera.min_range_m - _TOLERANCE_M <= math.hypot(dx, dy) <= camera.range_m + _TOLERANCE_M:
         return False
+    if camera.fov_deg >= 360 and site.facing_deg is None:
+        return True
     if math.hypot(dx, dy) < _TOLERANCE_M / 2:  # It is under the camera, and so in no direction.
-        return camera.fov_deg >= 360 and site.facing_deg is None
+        return False
     direction_rad = math.atan2(dy, dx)
     if abs(wrap_angle(direction_rad - heading_rad)) > math.radians(camera.fov_deg / 2) + _TOLERANCE_RAD:
         return False

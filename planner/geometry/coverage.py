@@ -48,7 +48,10 @@ def survey(problem: Problem, kind: int, tails: Ints, heads: Ints) -> Iterator[tu
         _POINTS_IN_MAP_BATCH if problem.floor else _POINTS_IN_BATCH
     )
     for batch in np.split(order, np.flatnonzero(np.diff(batch_of)) + 1) if len(order) else ():
-        courses = list(map(problem.course, tails[batch].tolist(), heads[batch].tolist()))
+        if problem.paths:
+            courses = list(map(problem.course, tails[batch].tolist(), heads[batch].tolist()))
+        else:
+            courses = list(problem.stop_xy[np.column_stack([tails[batch], heads[batch]])])
         found = (
             _survey_batch(problem, camera, clearance_m, courses)
             if problem.in_view
@@ -59,8 +62,10 @@ def survey(problem: Problem, kind: int, tails: Ints, heads: Ints) -> Iterator[tu
 
 def _survey_batch(problem: Problem, camera: Camera, clearance_m: float, courses: list[Floats]) -> list[LegCoverage]:
     rules = problem.rules
-    starts, ends = (np.concatenate([course[part] for course in courses]) for part in (slice(-1), slice(1, None)))
+    points = np.concatenate(courses)
     leg_of_run = np.repeat(np.arange(len(courses)), [len(course) - 1 for course in courses])
+    first_points = np.arange(len(leg_of_run)) + leg_of_run
+    starts, ends = points[first_points], points[first_points + 1]
     # math.dist rounds as validation does, which matters when a length is a multiple of segment_m.
     lengths = np.array(list(map(math.dist, starts.tolist(), ends.tolist())))
     pieces = np.ceil(lengths / rules.segment_m).astype(np.int64)
@@ -68,7 +73,7 @@ def _survey_batch(problem: Problem, camera: Camera, clearance_m: float, courses:
     forward = (ends - starts) / np.maximum(lengths, 1e-300)[:, None]
 
     reach = max(camera.range_m, clearance_m) + 2 * SLACK_M
-    near = near_any(problem.site_xy, np.vstack([starts, ends]), reach)
+    near = near_any(problem.site_xy, points, reach)
     if problem.floor:  # A course that winds through a building has a large box round it.
         low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
         near_xy = problem.site_xy[near, None]

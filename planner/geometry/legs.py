@@ -35,7 +35,8 @@ class Legs:
         tails, heads = pairs
         if not directed:
             tails, heads = np.minimum(tails, heads), np.maximum(tails, heads)
-        unknown = np.unique((tails * problem.stop_count + heads)[index[tails, heads] == UNKNOWN])
+        unknown = np.sort((tails * problem.stop_count + heads)[index[tails, heads] == UNKNOWN])
+        unknown = unknown[np.diff(unknown, prepend=-1) > 0]  # np.unique imports numpy.ma, as slow as a small mission.
         tails, heads = np.divmod(unknown, problem.stop_count)
         numbers = np.full(len(unknown), UNKNOWN, np.int32)
         for position, coverage in survey(problem, camera, tails, heads):

@@ -53,7 +53,8 @@ def visibility_matrix(
 ) -> Bools:
     """For each eye, looking along its unit vector, which sites are in view. A post's facing is NaN."""
     dx, dy = site_xy[:, 0] - eyes[:, :1], site_xy[:, 1] - eyes[:, 1:]
-    squared = dx * dx + dy * dy
+    squared = dx * dx
+    squared += dy * dy
     seen: Bools = squared <= (camera.range_m + SLACK_M) ** 2
     if camera.min_range_m > SLACK_M:
         seen &= squared >= (camera.min_range_m - SLACK_M) ** 2
