@@ -1,6 +1,6 @@
 """Simulated annealing over routes and landmarks together. This is the kernels' one entry point.
 
-A move is a 2-opt, or a ruin and recreate of some targets, some landmarks or both. The Metropolis threshold is drawn
+A move is a 2-opt, a regraft, or a ruin and recreate of targets, landmarks or both. The Metropolis threshold is drawn
 before the move, so that a hopeless one is given up before the slow repair of its landmarks.
 """
 
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from planner.search.edits import end_move, undo_move
 from planner.search.landmarks import drop_near, repair_cover
+from planner.search.loops import regraft
 from planner.search.routes import recreate, ruin, two_opt
 from planner.search.state import (
     JOURNAL,
@@ -33,6 +34,8 @@ _HOPED_FOR_SITES = 2.0
 """A move is dropped before its landmarks are repaired if saving this many would not pay for its extra travel."""
 # One uniform draw picks the move: 40 % 2-opt, 20 % targets, 25 % targets and landmarks, 15 % landmarks alone.
 _TWO_OPT_BELOW, _DROP_LANDMARKS_ABOVE, _RUIN_BELOW = 0.4, 0.6, 0.85
+_REGRAFT_BELOW = 0.2
+"""Taken from 2-opt's share. It looks only at travel, so it is left out where trips' lengths or times matter."""
 _MOST_LANDMARKS_DROPPED = 4
 """Twice what a window usually needs."""
 
@@ -58,7 +61,10 @@ def anneal(data: SearchData, state: SearchState, best: BestSeen, moves: int, tem
             allowance = -temperature * math.log(uniform(state))
             target = robot_count + below(state, len(data.distance_m) - robot_count)
             kind = uniform(state)
-            if kind < _TWO_OPT_BELOW:
+            if kind < _REGRAFT_BELOW and not data.has_limits:
+                if not regraft(data, state, target, allowance):
+                    continue
+            elif kind < _TWO_OPT_BELOW:
                 if not two_opt(
                     data, state, target, allowance + (possible_saving if is_valid(data, state) else math.inf)
                 ):

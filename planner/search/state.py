@@ -112,6 +112,10 @@ class SearchState(NamedTuple):
     """The legs that it added or took away, whose landmarks `repair_cover` must look at."""
     unrouted_targets: Array
     """Taken out by `ruin`, for `recreate` to put back."""
+    loop: Array
+    """The targets that `regraft` moves, in order."""
+    in_loop: Array
+    """By node. All false except while a graft is being chosen."""
     short_windows: Array
     """Those that may have too few landmarks."""
     window_listed: Array

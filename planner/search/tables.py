@@ -98,6 +98,8 @@ def build_state(data: SearchData, start: Solution, random_bits: int) -> SearchSt
         journal=zeros(4 * stops + 4 * sites + 8, 3),
         touched_legs=zeros(8 * stops + 8),
         unrouted_targets=zeros(stops),
+        loop=zeros(stops),
+        in_loop=np.zeros(2 * stops, bool),
         short_windows=zeros(windows),
         window_listed=np.zeros(windows, bool),
         sites_to_check=zeros(sites),

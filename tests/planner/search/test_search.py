@@ -9,7 +9,9 @@ from planner.geometry.legs import Legs, possible_pairs
 from planner.problem import Problem
 from planner.search import Annealer, jit_cache, tables
 from planner.search.anneal import anneal
-from planner.search.state import MISSING_LANDMARKS, UNUSABLE_LEGS
+from planner.search.edits import end_move, undo_move
+from planner.search.loops import regraft
+from planner.search.state import MISSING_LANDMARKS, TRAVEL_M, UNUSABLE_LEGS
 from planner.solution import Incumbent, Solution
 from tests.planner.missions import scattered, tiny_missions
 
@@ -47,6 +49,24 @@ def test_compiled_and_plain_search_take_the_same_steps(rules):
     mission = scattered(18, 2, seed=3, **rules)
     plain, fast = (annealed(mission, run, 300)[2] for run in (anneal, jit_cache.compiled_anneal(Budget())))
     assert tables.read_solution(plain) == tables.read_solution(fast)
+
+
+def test_a_regraft_adds_no_more_than_it_may_can_be_undone_and_merges_and_splits_trips():
+    problem, data, state, _ = annealed(scattered(40, 4, seed=2, landmarks_in_view=0), anneal, 0)
+    changes_in_trips = set()
+    for attempt in range(1500):
+        before, before_m = tables.read_solution(state), state.totals[TRAVEL_M]
+        if regraft(data, state, 4 + attempt % 40, 10.0):
+            after = tables.read_solution(state)
+            assert sorted(target for trip in after.trips for target in trip.targets) == list(problem.targets)
+            assert after.cost(problem) == pytest.approx(state.totals[TRAVEL_M])
+            assert state.totals[TRAVEL_M] <= before_m + 10.0
+            changes_in_trips.add(len(after.trips) - len(before.trips))
+            if attempt % 2:
+                undo_move(data, state)
+                assert tables.read_solution(state) == before
+        end_move(state)
+    assert changes_in_trips == {-1, 0, 1}
 
 
 def test_the_search_improves_a_large_first_plan_and_keeps_it_valid():
