@@ -113,6 +113,13 @@ def large(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     return results
 
 
+def seeds(chosen: list[Instance], limit_s: float) -> list[Measurement]:
+    results = large(chosen, limit_s)
+    gaps = [1 - result.bound / result.cost for result in results]
+    print(f"gap: median {statistics.median(gaps):.2%}, worst {max(gaps):.2%}")
+    return results
+
+
 def tsplib(chosen: list[Instance], limit_s: float) -> list[Measurement]:
     results = []
     for instance in chosen:
@@ -126,6 +133,7 @@ SUITES = {
     "published": (published, lambda: instances.published(20, 25)),
     "short-range": (published, lambda: instances.published(15)),
     "large": (large, lambda: [instances.large(*size) for size in ((50, 3), (100, 4), (200, 8), (500, 12), (1000, 20))]),
+    "large-seeds": (seeds, lambda: [instances.large(200, 8, seed) for seed in range(8)]),
     "tsplib": (tsplib, instances.tsplib),
 }
 

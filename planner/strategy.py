@@ -13,8 +13,9 @@ from planner.geometry.reachability import unservable_targets
 from planner.milp.bounds import quick_bound
 from planner.milp.branch_and_cut import Backend, solve_core
 from planner.milp.relaxation import Relaxation
+from planner.milp.tree import grow_tree
 from planner.problem import Problem
-from planner.search import Annealer
+from planner.search import USUAL_HEAT, Annealer
 from planner.solution import Incumbent
 
 _SMALL_STOPS = 45
@@ -29,11 +30,20 @@ _QUICK_NODES = 200
 """Enough to finish an easy branch-and-bound tree, and little lost on a hard one."""
 _PATIENT_NODES = 5000
 """For the second try, which has the annealer's cutoff."""
+_SMALL_TREE_NODES = 40
+"""For our own tree, which ends most small missions sooner than a solver is set up."""
+_LARGE_TREE_NODES = 600
 _LATE_SEARCHES = 3
 _MAP_SEARCHES = 3
 """Annealing restarts from the incumbent this often, since its result varies from run to run."""
 _MOVES_PER_TARGET = 2500
 """Counting moves, and not seconds, makes a search repeatable. A map gets twice this, having no proof to save for."""
+_RESTARTS = 10
+_RESTART_MOVES_PER_TARGET = 400
+_RESTART_HEAT = 2.0, 0.1
+"""Hot enough to forget the incumbent's trips."""
+_FINISHING_HEAT = 0.3, 0.015
+"""Cool enough to keep them."""
 
 _SHARE_FOR_ROOT_LP = 0.4
 _SHARE_FOR_ROOT_LP_ON_MAP = 0.2
@@ -42,6 +52,7 @@ _SHARE_FOR_REACHABILITY = 0.4
 """Takes the LP's place in showing that there is no plan, when the model is too large to build."""
 _SHARE_FOR_FIRST_BRANCHING = 0.2
 _SHARE_FOR_ANNEALING = 0.4
+_SHARE_FOR_RESTARTS = 0.55
 _SHARE_FOR_POLISHING = 0.15
 """Branch-and-cut on the incumbent's legs and those of no reduced cost, after each annealing."""
 _SHARE_FOR_FINISHING_LP = 0.5
@@ -102,10 +113,14 @@ class Strategy:
 
     def _alternate(self, budget: Budget) -> None:
         """Branch-and-cut gets a short try, a longer one and then the rest. Searches between sharpen its cutoff."""
+        if self._is_small or (self._problem.robot_count > 1 and not self._problem.in_view):
+            self._grow_tree(budget.share(_SHARE_FOR_FIRST_BRANCHING), _SMALL_TREE_NODES)
         if self._problem.stop_count <= _QUICK_STOPS:
             self._branch(
                 budget.share(_SHARE_FOR_FIRST_BRANCHING), columns_per_stop=_QUICK_CORE, node_limit=_QUICK_NODES
             )
+        elif self._problem.robot_count > 1 and not self._relaxation.model.is_mixed:
+            self._settle_depots(budget)
         for searches, node_limit in ((1, _PATIENT_NODES), (_LATE_SEARCHES, None)):
             for _ in range(searches):
                 self._improve(_MOVES_PER_TARGET * len(self._problem.targets), budget.share(_SHARE_FOR_ANNEALING))
@@ -115,6 +130,19 @@ class Strategy:
             self._relax(budget.share(_SHARE_FOR_FINISHING_LP))
             share = _SHARE_FOR_PATIENT_BRANCHING if node_limit else 1
             self._branch(budget.share(share), columns_per_stop=_PROVING_CORE, node_limit=node_limit)
+
+    def _settle_depots(self, budget: Budget) -> None:
+        """With many targets, which depots' trips take them in decides most of the gap, on both sides.
+
+        One search settles that early and by chance, so there are many short ones. Then the tree branches on it.
+        """
+        moves, searching = _RESTART_MOVES_PER_TARGET * len(self._problem.targets), budget.share(_SHARE_FOR_RESTARTS)
+        for _ in range(_RESTARTS):
+            self._improve(moves, searching, _RESTART_HEAT)
+        self._improve(2 * moves, budget.share(_SHARE_FOR_ANNEALING), _FINISHING_HEAT)
+        self._branch(budget.share(_SHARE_FOR_POLISHING), columns_per_stop=_POLISHING_CORE, node_limit=_QUICK_NODES)
+        self._relax(budget)
+        self._grow_tree(budget, _LARGE_TREE_NODES)
 
     def _search_often(self, budget: Budget) -> None:
         """On a map nothing can be proven, so branch-and-cut only polishes, or finds what the search cannot."""
@@ -135,9 +163,14 @@ class Strategy:
             if unservable_targets(self._problem, self._legs, budget) or not self._relaxation.widen(budget):
                 self._incumbent.raise_bound(math.inf)
 
-    def _improve(self, moves: int | None, budget: Budget) -> None:
+    def _grow_tree(self, budget: Budget, node_limit: int) -> None:
+        """A mixed model needs too many nodes for it."""
+        if self._is_open(budget) and not self._relaxation.model.is_mixed:
+            grow_tree(self._relaxation, self._incumbent, budget, node_limit)
+
+    def _improve(self, moves: int | None, budget: Budget, heat: tuple[float, float] = USUAL_HEAT) -> None:
         if self._is_open(budget):
-            self._annealer.improve(moves, budget, can_skimp=self._is_small)
+            self._annealer.improve(moves, budget, heat=heat, can_skimp=self._is_small)
 
     def _branch(self, budget: Budget, *, columns_per_stop: int, node_limit: int | None) -> None:
         """Solve ever larger cores until one of them holds every leg that could matter."""

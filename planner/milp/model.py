@@ -41,7 +41,7 @@ class Block(NamedTuple):
     """Whether each leg counts as its length."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Row:
     lower: float
     upper: float = math.inf
@@ -49,6 +49,14 @@ class Row:
     variables: Ints = field(default_factory=lambda: _NO_INDICES)
     weights: Floats = field(default_factory=lambda: _NO_WEIGHTS)
     is_cut: bool = True
+
+
+class Branch(NamedTuple):
+    """Narrower sides for a row, whose own are finite and hold for every plan."""
+
+    row: Row
+    lower: float
+    upper: float
 
 
 class Columns(NamedTuple):
@@ -141,10 +149,13 @@ class Model:
 
     def expand(self, row: Row) -> tuple[Ints, Floats]:
         """A row as the variables that are not fixed at zero, and their weights."""
+        if not row.blocks:
+            is_free = self.upper[row.variables] * row.weights != 0
+            return row.variables[is_free], row.weights[is_free]
         dense = np.zeros(len(self.cost))
-        if row.blocks:
-            dense[self.first_column :] = self.columns.weights_in(row.blocks)
-        dense[row.variables] += row.weights
+        dense[self.first_column :] = self.columns.weights_in(row.blocks)
+        if len(row.variables):
+            dense[row.variables] += row.weights
         variables = (dense * self.upper).nonzero()[0]
         return variables, dense[variables]
 

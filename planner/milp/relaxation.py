@@ -2,10 +2,12 @@
 
 The restricted master problem starts with each stop's shortest legs. Separation adds the rows that its solution breaks,
 and pricing adds the legs whose reduced cost is negative. The duals give a true lower bound at every round, and say of
-every leg how far above that bound any plan that uses it must be.
+every leg how far above that bound any plan that uses it must be. The same rounds, under branches, bound a node
+of `tree`.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import highspy
@@ -17,9 +19,10 @@ from planner.arrays import Bools
 from planner.budget import Budget
 from planner.geometry.legs import UNKNOWN, UNUSABLE, Legs, possible_pairs, short_pairs
 from planner.milp.cuts import Separator
+from planner.milp.cuts.subtours import cluster_rows
 from planner.milp.decoding import solution_of
 from planner.milp.initial_constraints import starting_rows
-from planner.milp.model import EVERY_GROUP, Model, Row
+from planner.milp.model import EVERY_GROUP, Branch, Model, Row
 from planner.problem import Problem
 from planner.solution import Incumbent
 
@@ -28,10 +31,20 @@ _FIRST_NEIGHBOURS = 8
 _STALL_ROUNDS = 4
 _STALL_GAIN = 2e-5
 """Cutting stops when so many rounds raise the objective by less than this share: it is tailing off."""
+_NODE_STALL_ROUNDS = 1
+_NODE_STALL_GAIN = 2e-4
+"""Below the root, branching gains more than a long tail of cuts."""
+_MOST_IDLE_ROUNDS = 10
+_FEWEST_ROWS_DROPPED = 100
+"""In a tree, cuts that have not bound for so many rounds are dropped, once there are so many of them."""
+_RAY_LENGTH = 1e6
+"""Any length gives a true bound. This one lifts that of an infeasible node above the cost of a plan."""
 _PRICING_PERIOD = 8
 """Pricing looks at every pair of stops, so while cuts are still being found it runs only once in this many rounds."""
 _NEW_COLUMNS_PER_STOP = 2
 """In a round. Early duals make very many legs look good, and each that enters has to be surveyed."""
+
+_Status = highspy.HighsModelStatus
 
 
 @dataclass
@@ -49,8 +62,10 @@ class Duals:
 class Relaxation:
     def __init__(self, problem: Problem, legs: Legs) -> None:
         self.model = Model(problem, legs)
-        self.values: Floats | None = None
+        self._values: Floats = np.zeros(0)
         self.duals: Duals | None = None
+        self.root_values: Floats | None = None
+        """Set once no cut or leg helps."""
         self.route_cut_count = 0
         self._problem = problem
         self.absent = [possible_pairs(problem, group) for group in range(len(problem.groups))]
@@ -59,48 +74,104 @@ class Relaxation:
         for option, value in {"output_flag": False, "presolve": "off", "threads": 1}.items():
             self._lp.setOptionValue(option, value)
         self._rows: list[Row] = []
-        self._converged = False
+        self._position: dict[Row, int] = {}
+        self._idle_rounds = np.zeros(0, np.int64)
+        self._imposed: dict[Row, Branch] = {}
+        self._has_converged = self._is_infeasible = False
         self._sent_count = 0
 
     def solve(self, incumbent: Incumbent, budget: Budget) -> bool:
         """Carry on until no cut or leg helps. False if the legs offered so far leave it infeasible."""
-        if self._converged:
+        if self.root_values is not None:
             return True
         self._add_pairs(self._short_pairs(), budget)
         if not self._rows:
-            self._add_rows(starting_rows(self.model))
+            self._add_rows(starting_rows(self.model) + cluster_rows(self.model))
+        for duals in self._rounds(incumbent, budget, 0):
+            if self.duals is None or duals.bound >= self.duals.bound - 1e-9:
+                self.duals = duals
+            incumbent.raise_bound(duals.bound)
+        self.root_values = self._values if self._has_converged else None
+        return not self._is_infeasible
+
+    def bound_under(
+        self, branches: Sequence[Branch], incumbent: Incumbent, budget: Budget
+    ) -> tuple[float, Floats | None]:
+        """A bound on the plans that keep to these branches, and the LP's values unless it ended early."""
+        self._send_columns()
+        self._drop_idle_rows()
+        self._impose(branches)
+        bound = max((duals.bound for duals in self._rounds(incumbent, budget, len(branches))), default=0.0)
+        return bound, self._values if self._has_converged else None
+
+    def _rounds(self, incumbent: Incumbent, budget: Budget, depth: int) -> Iterator[Duals]:
+        """Solve, cut and price. Gives the duals of each pricing, and offers a solution that turns out whole."""
+        self._has_converged = self._is_infeasible = False
         history: list[float] = []
+        stall_rounds, stall_gain = (_NODE_STALL_ROUNDS, _NODE_STALL_GAIN) if depth else (_STALL_ROUNDS, _STALL_GAIN)
         while not budget.spent and not incumbent.is_proven:
             self._lp.setOptionValue("time_limit", self._lp.getRunTime() + budget.left_s)
             self._lp.run()
             status = self._lp.getModelStatus()
-            if status == highspy.HighsModelStatus.kInfeasible:
-                return False
-            if status == highspy.HighsModelStatus.kTimeLimit:
-                break
-            if status != highspy.HighsModelStatus.kOptimal:
+            self._is_infeasible = status == _Status.kInfeasible
+            if self._is_infeasible and depth:
+                # Far along the ray that proves it, either the bound is huge or the legs that could mend it look good.
+                yield (duals := self._price(_RAY_LENGTH * np.array(self._lp.getDualRay()[2])))
+                if self._add_pairs(self._promising_pairs(duals), budget):
+                    continue
+            if status in (_Status.kInfeasible, _Status.kTimeLimit) or (depth and status != _Status.kOptimal):
+                return
+            if status != _Status.kOptimal:
                 raise PilotageError(f"the linear solver failed ({status.name}); check the mission for extreme values")
             result = self._lp.getSolution()
-            self.values = np.array(result.col_value)
+            self._values, row_duals = np.array(result.col_value), np.array(result.row_dual)
+            self._idle_rounds = (self._idle_rounds + 1) * (np.abs(row_duals) < 1e-9)
             history.append(self._lp.getObjectiveValue())
-            stalled = len(history) > _STALL_ROUNDS and history[-1] < history[-1 - _STALL_ROUNDS] * (1 + _STALL_GAIN)
-            cuts = [] if stalled else self._separator.cuts(self.values)
-            if not cuts or len(history) % _PRICING_PERIOD == 1:
-                duals = self._price(np.array(result.row_dual))
-                incumbent.raise_bound(duals.bound)
+            whole = self._values.round()
+            fractional = np.flatnonzero(np.abs(self._values - whole) > 1e-6).tolist()
+            if fractional in ([], [self.model.makespan]):
+                if not (cuts := self._separator.broken_rows(whole)):
+                    incumbent.offer(solution_of(self.model, whole))
+            elif history[-1] >= incumbent.cutoff or (
+                len(history) > stall_rounds and history[-1] < history[-1 - stall_rounds] * (1 + stall_gain)
+            ):
+                cuts = []
+            else:
+                cuts = self._separator.cuts(self._values, depth)
+            if not cuts or (not depth and len(history) % _PRICING_PERIOD == 1):
+                yield (duals := self._price(row_duals))
+                if duals.bound >= incumbent.cutoff:
+                    return
                 if self._add_pairs(self._promising_pairs(duals), budget):
-                    history.clear()
-                    history.append(0.0)
+                    history = [0.0]
                 elif not cuts:
-                    self._converged = True
-                    whole = self.values.round()
-                    fractional = np.flatnonzero(np.abs(self.values - whole) > 1e-6).tolist()
-                    if fractional in ([], [self.model.makespan]) and not self._separator.broken_rows(whole):
-                        incumbent.offer(solution_of(self.model, whole))
-                    break
+                    self._has_converged = True
+                    return
             self.route_cut_count += sum(bool(row.blocks) for row in cuts)
             self._add_rows(cuts)
-        return True
+
+    def _impose(self, branches: Sequence[Branch]) -> None:
+        """In place of the branches before. Their rows stay, with sides that every plan keeps, to spare the basis."""
+        wanted = {branch.row: branch for branch in branches}
+        self._add_rows([row for row in wanted if row not in self._position])
+        for row in self._imposed | wanted:
+            sides = wanted.get(row, row)
+            self._lp.changeRowBounds(self._position[row], sides.lower, sides.upper)
+        self._imposed = wanted
+
+    def _drop_idle_rows(self) -> None:
+        """Separation finds again any that is needed."""
+        idle = np.flatnonzero(self._idle_rounds > _MOST_IDLE_ROUNDS).tolist()
+        if len(idle) < _FEWEST_ROWS_DROPPED:
+            return
+        statuses, rows = self._lp.getBasis().row_status, self._rows
+        slack = [n for n in idle if statuses[n] == highspy.HighsBasisStatus.kBasic]
+        gone = np.array([n for n in slack if rows[n].is_cut and rows[n] not in self._imposed], np.int32)
+        self._lp.deleteRows(len(gone), gone)
+        kept = np.delete(np.arange(len(rows)), gone)
+        self._rows, self._idle_rounds = [rows[n] for n in kept.tolist()], self._idle_rounds[kept]
+        self._idle_rounds[self._idle_rounds > _MOST_IDLE_ROUNDS] = 0
+        self._position = {row: number for number, row in enumerate(self._rows)}
 
     def _short_pairs(self) -> list[Bools]:
         return [short_pairs(self._problem, group, self._neighbours) for group in range(len(self.absent))]
@@ -135,9 +206,13 @@ class Relaxation:
 
     def _add_pairs(self, pairs: list[Bools], budget: Budget) -> bool:
         any_new = self.admit(pairs, budget)
+        return self._send_columns() or any_new
+
+    def _send_columns(self) -> bool:
+        """Give the LP the model's new variables. Says whether there were any."""
         model, first = self.model, self._sent_count
         if first == len(model.cost):
-            return any_new
+            return False
         count = len(model.cost) - first
         none = np.zeros(0, np.int32)
         rows, variables, weights = [none], [none], [np.zeros(0)]
@@ -165,7 +240,9 @@ class Relaxation:
         lower, upper = np.array([(row.lower, row.upper) for row in rows], float).T.copy()
         matrix = (np.cumsum(sizes) - sizes).astype(np.int32), np.concatenate(variables).astype(np.int32)
         self._lp.addRows(len(rows), lower, upper, int(sizes.sum()), *matrix, np.concatenate(weights))
+        self._position.update((row, number) for number, row in enumerate(rows, len(self._rows)))
         self._rows += rows
+        self._idle_rounds = np.concatenate([self._idle_rounds, np.zeros(len(rows), np.int64)])
 
     def _price(self, all_duals: Floats) -> Duals:
         """The pricing step. Its Lagrangian bound is true whatever the accuracy of the duals.
@@ -179,41 +256,41 @@ class Relaxation:
             if (dual > 1e-9 and row.lower > -math.inf) or (dual < -1e-9 and row.upper < math.inf)
         ]
         duals = Duals(0.0, [row for row, _ in binding], np.array([dual for _, dual in binding]), [])
-        duals.bound = sum(dual * (row.lower if dual > 0 else row.upper) for row, dual in binding)
-        duals.bound += float(np.minimum(self.reduced_costs(duals), 0) @ self.model.upper)
+        for row, dual in binding:
+            sides = self._imposed.get(row, row)
+            duals.bound += dual * (sides.lower if dual > 0 else sides.upper)
+        contributions = [self._dual_contributions(number, duals) for number in range(len(self.absent))]
+        duals.bound += float(np.minimum(self._reduced_costs(duals, contributions), 0) @ self.model.upper)
+        cost = self._problem.distance_m * self.model.cost_per_m
         for number, group in enumerate(self._problem.groups):
             self.absent[number] &= self.model.legs.index[group.camera] != UNUSABLE
-            single, there_and_back = self._pair_reduced_costs(number, duals)
             absent, depots = self.absent[number], self._problem.robot_count
+            # A there-and-back column drives its leg twice, so it costs double.
+            single, there_and_back = cost - contributions[number][0], 2 * cost[:depots] - contributions[number][1]
             single[~absent] = math.inf
             there_and_back[~absent[:depots]] = math.inf
             duals.bound += float(single[single < 0].sum() + there_and_back[there_and_back < 0].sum())
             single[:depots] = np.minimum(single[:depots], there_and_back)
             duals.absent_reduced_costs.append(single)
-        if self.duals is None or duals.bound >= self.duals.bound - 1e-9:
-            self.duals = duals
         return duals
 
     def reduced_costs(self, duals: Duals) -> Floats:
         """Of the model's variables, including those added since the duals were taken."""
+        return self._reduced_costs(duals, [self._dual_contributions(n, duals) for n in range(len(self.absent))])
+
+    def _reduced_costs(self, duals: Duals, contributions: list[tuple[Floats, Floats]]) -> Floats:
         model = self.model
         reduced = model.cost.copy()
         for row, dual in zip(duals.rows, duals.values.tolist(), strict=True):
-            reduced[row.variables] -= dual * row.weights
+            if len(row.variables):
+                reduced[row.variables] -= dual * row.weights
         columns, of_columns = model.columns, reduced[model.first_column :]
-        for number in range(len(self._problem.groups)):
-            single, there_and_back = self._dual_contributions(number, duals)
+        for number, (single, there_and_back) in enumerate(contributions):
             own = np.flatnonzero((columns.group == number) & ~columns.is_return)
             of_columns[own] -= single[columns.tail[own], columns.head[own]]
             own = np.flatnonzero((columns.group == number) & columns.is_return)
             of_columns[own] -= there_and_back[columns.tail[own], columns.head[own]]
         return reduced
-
-    def _pair_reduced_costs(self, group: int, duals: Duals) -> tuple[Floats, Floats]:
-        """Cost less dual contribution. A there-and-back column drives its leg twice, so it costs double."""
-        single, there_and_back = self._dual_contributions(group, duals)
-        cost = self._problem.distance_m * self.model.cost_per_m
-        return cost - single, 2 * cost[: len(there_and_back)] - there_and_back
 
     def _dual_contributions(self, group: int, duals: Duals) -> tuple[Floats, Floats]:
         """The sum over rows of dual times coefficient, for each leg and for each there-and-back trip from a depot.
@@ -238,7 +315,8 @@ class Relaxation:
         by_length = self._problem.distance_m * sum(weighted_dual for block, weighted_dual in blocks if block.by_length)
         blocks = [(block, weighted_dual) for block, weighted_dual in blocks if not block.by_length]
         heads = np.array([block.heads for block, _ in blocks], float).reshape(-1, stop_count)
-        tails = np.array([block.tails * weighted_dual for block, weighted_dual in blocks]).reshape(-1, stop_count)
+        tails = np.array([block.tails for block, _ in blocks], float).reshape(-1, stop_count)
+        tails *= np.array([weighted_dual for _, weighted_dual in blocks])[:, None]
         forward = tails.T @ heads + by_length
         if self._problem.groups[group].directed:
             return 2 * forward, np.full((depots, stop_count), -math.inf)

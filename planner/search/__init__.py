@@ -18,8 +18,9 @@ _NEIGHBOURS = 20
 _SHARE_FOR_SURVEY = 0.3
 _COOLING_STEPS = 200
 """Of the geometric cooling schedule. Each lowers the temperature by under 2 %."""
-_HOT, _COLD = 1.0, 0.03
-"""As shares of the cost per target: at first a whole leg's worth of loss is often accepted, and at last hardly any."""
+USUAL_HEAT = 1.0, 0.03
+"""The first and last temperatures, as shares of the cost per target: at first a whole leg's worth of loss is often
+accepted, and at last hardly any."""
 _UNCOMPILED_SLOWDOWN = 50
 """A rough figure, which only scales down the number of moves."""
 _COMPILE_S = 60
@@ -46,7 +47,9 @@ class Annealer:
         self._load(Solution((), ()))
         self._run(0, 0.0, budget)
 
-    def improve(self, moves: int | None, budget: Budget, *, can_skimp: bool = False) -> None:
+    def improve(
+        self, moves: int | None, budget: Budget, *, heat: tuple[float, float] = USUAL_HEAT, can_skimp: bool = False
+    ) -> None:
         """Anneal from the best plan so far, cooling over so many moves or over the budget, whichever ends first.
 
         With `can_skimp` it makes far fewer moves while it is uncompiled, rather than hold up what comes next.
@@ -69,11 +72,12 @@ class Annealer:
         # A leg that has not been surveyed is taken only if it is far better, since looking at it is slow.
         self._unknown_leg_cost = 3 * scale
         self._load(start)
+        hot, cold = heat
         for step in range(_COOLING_STEPS):
             if budget.spent or self._incumbent.is_proven:
                 break
             self._speed_up(budget, patience=Budget(0))
-            temperature = scale * _HOT * (_COLD / _HOT) ** (step / _COOLING_STEPS)
+            temperature = scale * hot * (cold / hot) ** (step / _COOLING_STEPS)
             if self._problem.minimises_time:
                 self._usual_makespan_s = float(self._state.busy_s.max()) + 1e-9
                 self._data = self._data._replace(usual_makespan_s=self._usual_makespan_s)

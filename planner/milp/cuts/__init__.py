@@ -33,7 +33,7 @@ class Separator:
         """For whole-numbered values that keep the degree rows: none exactly when they make a valid plan."""
         model = self._model
         support = support_of(model, values)
-        rows = subtour_rows(model, support) + path_rows(model, support, False)
+        rows = subtour_rows(model, support, is_fractional=False) + path_rows(model, support, thorough=False)
         if model.problem.revisits:
             # A robot's loop may touch another robot's route without being joined to its own depot.
             rows += group_subtour_rows(model, values, support)
@@ -43,7 +43,7 @@ class Separator:
         """For fractional values. The families that are slow to find are tried only near the top of the tree."""
         model = self._model
         support = support_of(model, values)
-        rows = subtour_rows(model, support) + path_rows(model, support, thorough=not depth)
+        rows = subtour_rows(model, support, is_fractional=True) + path_rows(model, support, thorough=not depth)
         if model.is_mixed:
             rows += group_subtour_rows(model, values, support)
         rows += blossom_rows(model, support)

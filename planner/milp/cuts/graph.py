@@ -5,7 +5,7 @@ speeds. The tests check them against networkx.
 """
 
 import heapq
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 Graph = dict[int, dict[int, float]]
 """Capacities by tail and head. An undirected edge is listed both ways."""
@@ -41,6 +41,10 @@ def components(graph: Graph) -> list[list[int]]:
                         members.append(neighbour)
             found.append(members)
     return found
+
+
+def cut_weight(graph: Graph, members: Set[int]) -> float:
+    return sum(capacity for node in members for head, capacity in graph[node].items() if head not in members)
 
 
 def light_cuts(graph: Graph, limit: float) -> list[list[int]]:

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 
 from benchmarks.instances import reference_tool
 from pilotage import Mission, NoPlanError, save_plan
-from planner import plan_mission
+from planner import plan_mission, strategy
 from tests.planner.milp.brute_force import cheapest_cost, cheapest_cost_with_revisits, outcomes
 from tests.planner.missions import mission, scattered, tiny_missions
 
@@ -79,7 +79,8 @@ def test_with_revisits_the_bound_is_true_and_an_all_round_view_is_solved_exactly
         {"camera": {"range_m": 60, "fov_deg": 120}, "segment_m": 10, "max_blind_m": 15},
     ],
 )
-def test_the_back_ends_agree(rules):
+def test_the_back_ends_agree(monkeypatch, rules):
+    monkeypatch.setattr(strategy, "_SMALL_TREE_NODES", 0)
     instance = scattered(10, 3, seed=5, **rules)
     assert proven_cost(instance, "mip") == pytest.approx(proven_cost(instance), rel=2e-6)
     assert proven_cost(instance) < math.inf
@@ -108,8 +109,12 @@ def test_targets_may_share_a_place_with_each_other_and_with_a_depot():
     assert proven_cost(mission([(0, 0)], [(0, 0), (3, 0), (3, 0)], [(1, 1), (2, 1)])) == pytest.approx(8)
 
 
-@pytest.mark.parametrize(("solver", "rows"), [("scip", slice(0, 180, 2)), ("mip", slice(0, 60, 12))])
-def test_the_proven_optima_of_the_papers_instances(shared, tmp_path, solver, rows):
+@pytest.mark.parametrize(
+    ("solver", "tree_nodes", "rows"),
+    [("scip", 40, slice(0, 180, 3)), ("scip", 0, slice(1, 180, 12)), ("mip", 0, slice(0, 60, 12))],
+)
+def test_the_proven_optima_of_the_papers_instances(shared, tmp_path, monkeypatch, solver, tree_nodes, rows):
+    monkeypatch.setattr(strategy, "_SMALL_TREE_NODES", tree_nodes)
     maker, checker = reference_tool("make_mission"), reference_tool("check_plan")
     with (shared / "missions" / "paper_optima.csv").open() as file:
         optima = sorted(csv.DictReader(file), key=lambda row: row["vertices"])
