@@ -45,7 +45,10 @@ def test_a_blind_run_strays_by_its_start_heading():
     assert np.interp([0, 5], profile.along_m, profile.error_m) == pytest.approx([0.18, expected_m], rel=0.02)
 
 
-def test_it_uses_the_real_field_of_view(lab, lab_plan):
+def test_it_uses_the_real_field_of_view(lab):
+    # Several sets of sites are equally cheap, so the test names one.
+    lab = replace(lab, sites=tuple(site for site in lab.sites if site.name in {"south3", "west3", "west9", "west12"}))
+    lab_plan = plan_mission(lab)
     all_round = replace(lab.robot_defaults, camera=replace(lab.robot_defaults.camera, fov_deg=360))
     as_assumed = with_predicted_error(replace(lab_plan, mission=replace(lab, robot_defaults=all_round)))
     assert lab_plan.predicted_error_m > 1.5 * as_assumed.predicted_error_m
