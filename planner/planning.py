@@ -1,5 +1,6 @@
 """From a mission to a checked plan: routes, then the traffic check, then the markers that the error takes."""
 
+import dataclasses
 import importlib
 import time
 from collections.abc import Callable, Sequence
@@ -18,7 +19,7 @@ from planner.placement.jit import start_compiling
 from planner.placement.placer import Placer
 from planner.problem import NO_DETOURS, Detours
 from planner.routing import DIAGNOSIS_S, Routed, Router
-from planner.traffic.check import orderable_routes
+from planner.traffic.check import USUAL_LIMIT_M, orderable_routes
 from planner.traffic.pull_over import UnorderableError
 from planner.validation import plan_faults, trip_faults
 
@@ -33,6 +34,10 @@ _SHARE_FOR_PLAIN_ROUTES = 0.25
 """With a limit on the error, the rest is for the markers that it takes."""
 _GRACE_S = 3.0
 """For meeting that limit once the time is up or a stop is asked for, since there is no plan to keep until it is met."""
+
+
+class _TrafficJamError(NoPlanError):
+    """There are routes, but none on which the robots can take turns."""
 
 
 class Progress(NamedTuple):
@@ -117,7 +122,15 @@ def _plan(router: Router, budget: Budget, report: Callable[[Progress], None], ke
     mission, rules = router.mission, router.mission.localization
     if not (rules.max_error_m or mission.needs_room) or not mission.targets:
         return with_predicted_error(router.route(budget, 1).plan)
-    routed, detours = _orderable(router, budget, NO_DETOURS)
+    try:
+        routed, detours = _orderable(router, budget, NO_DETOURS)
+    except _TrafficJamError:
+        if (rules.max_error_m or 0) <= USUAL_LIMIT_M:
+            raise
+        # The routes are ordered for the most error that is allowed, and robots can pass each other with less.
+        stricter = replace(mission, localization=replace(rules, max_error_m=USUAL_LIMIT_M))
+        router = dataclasses.replace(router, mission=stricter)
+        routed, detours = _orderable(router, budget.with_grace(_GRACE_S), NO_DETOURS)
     plan = with_predicted_error(routed.plan)
     if plan.predicted_error_m is None or (mission.format == 1 and plan.predicted_error_m <= (rules.max_error_m or 0)):
         return plan
@@ -150,7 +163,7 @@ def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed
             closed = ", ".join(f"'{name}'" for name in sorted(detours.closed_depots))
             jam += f"\nNo routes were found that keep the others off the depot of {closed}."
             jam += " With landmarks_in_view, no robot pulls over." * bool(mission.localization.landmarks_in_view)
-            raise NoPlanError(jam) from None
+            raise _TrafficJamError(jam) from None
         if not mission.needs_room:
             return routed, detours
         try:
@@ -160,7 +173,7 @@ def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed
             return routed._replace(plan=replace(routed.plan, routes=tuple(routes))), detours
         except UnorderableError as error:
             if error.in_the_way <= detours.closed_depots:
-                raise NoPlanError(str(error)) from None
+                raise _TrafficJamError(str(error)) from None
             detours, jam = detours._replace(closed_depots=detours.closed_depots | error.in_the_way), str(error)
 
 

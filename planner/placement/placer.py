@@ -21,6 +21,9 @@ from planner.solution import Solution
 from planner.traffic.check import USUAL_LIMIT_M
 from planner.validation import plan_faults
 
+_SHARE_FOR_PRUNING = 0.3
+"""Of format 1's time, for dropping the cover rule's landmarks that new ones have made spare."""
+
 
 class Placer:
     def __init__(self, plan: Plan, problem: Problem, solution: Solution, seed: int, *, may_add: bool) -> None:
@@ -58,11 +61,17 @@ class Placer:
         """Once the routes are served."""
         assert self._first
         report(self._first)
-        plan = self._search.improved(self._first, budget, report)
-        if plan.mission.format == 1:
-            plan = self._without_needless(plan, budget)
-        # The bound holds, since a further rule makes no plan cheaper. But nothing is proven of the markers.
-        return replace(plan, status="feasible")
+        if self._plan.mission.format > 1:
+            # The bound holds, since a further rule makes no plan cheaper. But nothing is proven of the markers.
+            return replace(self._search.improved(self._first, budget, report), status="feasible")
+        plans = [self._without_needless(self._first, budget.share(_SHARE_FOR_PRUNING))]
+        if (
+            better := self._search.improved(self._first, budget.share(1 - _SHARE_FOR_PRUNING), report)
+        ) is not self._first:
+            plans.append(self._without_needless(better, budget))
+        plan = min(plans, key=lambda plan: plan.cost.total)
+        is_no_dearer = plan.cost.total <= self._plan.cost.total + 1e-9
+        return replace(plan, status=self._plan.status if is_no_dearer else "feasible")
 
     def shortfall(self, budget: Budget, *, out_of_time: bool) -> str:
         def try_mission(mission: Mission) -> Plan | None:

@@ -49,6 +49,9 @@ def error_caps_m(mission: Mission, routes: Sequence[Route], route: Route, steps:
     """At each step, the most error with which a robot can pass the other depots, and then be passed at its own."""
     fleet = {robot.name: robot for robot in mission.fleet}
     robot, caps_m = fleet[route.robot], np.full(len(steps.xy), math.inf)
+    # The more error is allowed, the further off two robots can trouble each other.
+    loosest_m = (mission.localization.max_error_m or 0.0) + _PREDICTION_MARGIN_M
+    neighbour_m = max(_NEIGHBOUR_M, math.sqrt(2) * loosest_m)
     for other_route in (other for other in routes if other.robot != route.robot):
         other = fleet[other_route.robot]
         spare_m = _distances_m(np.vstack([steps.xy[:1], steps.xy]), (other.x, other.y))
@@ -56,7 +59,7 @@ def error_caps_m(mission: Mission, routes: Sequence[Route], route: Route, steps:
         cap_m = np.sqrt(np.maximum(np.maximum(spare_m, 0) ** 2 - UNPREDICTED_ERROR_M**2, 0)) - _PREDICTION_MARGIN_M
         caps_m = np.minimum(caps_m, np.where(cap_m < _LEAST_CAP_M, math.inf, cap_m))
         passed = np.array([(point.x, point.y) for point in other_route.waypoints[:1] + other_route.waypoints])
-        if _distances_m(passed, (robot.x, robot.y)).min() < passing_m(robot, other) + _NEIGHBOUR_M:
+        if _distances_m(passed, (robot.x, robot.y)).min() < passing_m(robot, other) + neighbour_m:
             caps_m[-1] = min(caps_m[-1], UNPREDICTED_ERROR_M - _PREDICTION_MARGIN_M)
     # Between two steps the error is taken to go in a straight line, so the one before must be low enough too.
     _, firsts, point = np.unique(steps.along_m, return_index=True, return_inverse=True)

@@ -274,3 +274,12 @@ def test_route_moves_do_not_depend_on_the_courses_that_another_thread_has_found(
             problem.course(tail, head)
         results.append([moves.changed(routing, rng, np.zeros((0, 4))) for _ in range(60)])
     assert results[0] == results[1]
+
+
+def test_a_loose_limit_does_not_keep_robots_from_passing_each_other():
+    rules = Localization(max_error_m=5)
+    mission = mission_on(two_rooms(), [(1, 1), (7, 1)], [(6, 3), (2, 3)], localization=rules)
+    targets = tuple(replace(target, robots=(f"r{n}",)) for n, target in enumerate(mission.targets))
+    found = plan(replace(mission, targets=targets))
+    assert found.mission.localization == mission.localization
+    Dispatcher(found)
