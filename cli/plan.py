@@ -162,7 +162,7 @@ def summary(plan: Plan) -> str:
     on_walls, on_posts = len(plan.landmarks) - len(plan.posts), sum(len(post.markers) for post in plan.posts)
     lines = [
         f"{plan.status.capitalize()} plan in {plan.solve_s:.2f} s: {advice.describe_bound(plan)}",
-        f"  markers: {len(plan.markers)} to print; {on_walls} on walls, "
+        f"  markers: {len(plan.markers)} in all; {on_walls} on walls, "
         + f"{on_posts} on " * bool(on_posts)
         + advice.counted(len(plan.posts), "post"),
         f"  travel: {plan.cost.travel:.1f} m; makespan {plan.makespan_s:.0f} s"

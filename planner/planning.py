@@ -156,7 +156,7 @@ def _orderable(router: Router, budget: Budget, detours: Detours) -> tuple[Routed
     while True:
         share = _SHARE_FOR_COVERED_ROUTES if mission.localization.landmarks_in_view else _SHARE_FOR_PLAIN_ROUTES
         try:
-            routed = router.route(budget.with_grace(_GRACE_S) if detours != NO_DETOURS else budget, share, detours)
+            routed = router.route(budget.with_grace(_GRACE_S) if mission.needs_room else budget, share, detours)
         except NoPlanError:
             if not jam:
                 raise
