@@ -13,6 +13,7 @@ from planner.milp.bounds import is_beyond_the_fleet, makespan_bound_s, quick_bou
 from planner.milp.branch_and_cut import Backend
 from planner.milp.dominance import without_needless_sites
 from planner.milp.relaxation import Relaxation
+from planner.milp.tie_break import with_steadier_sites
 from planner.problem import Problem
 from planner.solution import Incumbent, Solution
 from planner.strategy import Strategy
@@ -61,6 +62,7 @@ def optimise(
         if not budget.spent:
             Strategy(in_time, legs, backend, cheapest, seed).run(budget)
         solution = cheapest.solution
+    solution = solution and with_steadier_sites(problem, legs, solution)
     return OptimisationResult(solution, true_bound(), incumbent.is_proven)
 
 

@@ -65,7 +65,9 @@ def test_no_post_is_proposed_within_a_wide_robots_margin():
     assert min(math.hypot(site.x, site.y) for site in sites) > 0.45 + 0.8 - KOBUKI.radius_m
 
 
-@pytest.mark.parametrize("fields", [{"track_m": 0.35}, {"max_speed_mps": 0.05}, {"max_turn_rate_dps": 6}])
+@pytest.mark.parametrize(
+    "fields", [{"track_m": 0.35}, {"max_speed_mps": 0.05}, {"max_turn_rate_dps": 6, "min_turn_rate_dps": 5}]
+)
 def test_the_prediction_uses_the_platforms_drive(fields):
     plan = plan_of(plain([(0, 0)], [(1, 0), (1, 1), (0, 1)]), r0=" ".join(["t0 t1 t2 home"] * 8))
     other = replace(plan, mission=with_platform(plan.mission, "r0", **fields))

@@ -221,7 +221,13 @@ def test_the_cover_rule_gives_a_kept_post_the_faces_that_new_routes_read():
     mission = mission_on(None, [(0, 0)], [(0, 5), (5, 5)], localization=rules)
     old = plan(mission)
     assert plan(mission, keep=old, new_markers=False, seed=1).markers == old.markers
-    bare = replace(old, landmarks=tuple(replace(at, markers=at.markers[:1]) for at in old.landmarks))
+
+    def turned_away(post):
+        face = post.markers[0]
+        back = replace(face, x=2 * post.x - face.x, y=2 * post.y - face.y, facing_deg=face.facing_deg - 180)
+        return replace(post, markers=(back,))
+
+    bare = replace(old, landmarks=tuple(map(turned_away, old.landmarks)))
     found = plan(replace(mission, localization=replace(rules, max_error_m=None)), keep=bare)
     assert set(bare.markers) < set(found.markers)
     assert len(found.posts) == len(bare.posts)
