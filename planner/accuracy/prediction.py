@@ -1,5 +1,6 @@
 """The predicted position error of a plan, and where that error breaks a rule."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,6 +34,12 @@ class Forecast:
         self.sightings = not_behind_posts(sightings, self.steps, post_xy, mission.markers.post_width_m)
         self._covariances = propagate(mission, self.steps, self.sightings, robot.platform.track_m)
         self.errors_m = three_sigma_m(self._covariances)
+
+    def inflated(self, factor: float) -> "Forecast":
+        """With every error this many times as large."""
+        other = copy.copy(self)
+        other._covariances, other.errors_m = factor**2 * self._covariances, factor * self.errors_m
+        return other
 
     def profile(self) -> ErrorProfile:
         """A turn on the spot is one point, with its worst error. Errors are rounded up."""

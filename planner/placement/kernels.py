@@ -136,13 +136,14 @@ def score_moves(
     bound: float,
     scratch: Floats,
 ) -> None:
-    """With no moves, drive the layout and fill in `excess`, `checkpoints` and `looks`.
+    """With no moves, drive the layout from step `bound` on, and fill in `excess`, `checkpoints` and `looks`.
 
     Otherwise score each move, a site to add and one to drop (or -1), by the weighted excess that it would leave. Only
     the stretches that it affects are driven again. It gives up on a move that passes `bound`, or that is worse than
     an earlier one if `bound` is negative. The last entry of `layout` is spare, for the site that is added.
     """
     count, records, state, limit = len(steps), len(moves) == 0, checkpoints[-1], abs(bound)
+    first, limit = (bound, math.inf) if records else (0.0, limit)
     for move in range(len(scores)):
         added, dropped = (-1, -1) if records else (moves[move, 0], moves[move, 1])
         layout[-1], has_posts, hole = added, False, -1
@@ -151,18 +152,18 @@ def score_moves(
                 layout[position], hole = -1, position
             elif layout[position] >= 0 and sites[layout[position]]["post_half_m"]:
                 has_posts = True
-        score, is_live = 0.0, records
+        score, is_live = 0.0, False
         for step in range(count):
             if step % CHECKPOINT_STEPS == 0:
-                saved, is_touched, differs = checkpoints[step // CHECKPOINT_STEPS], records, False
+                saved, is_touched, differs = checkpoints[step // CHECKPOINT_STEPS], records and step >= first, False
                 for eye in range(
                     steps[max(step - 1, 0)]["eye"], steps[min(step + CHECKPOINT_STEPS, count) - 1]["eye"] + 1
                 ):
                     is_touched |= (added >= 0 and readable[eye, added]) or (dropped >= 0 and readable[eye, dropped])
                 for axis in range(3 * is_live):
                     differs |= abs(state[axis, axis] - saved[axis, axis]) > _SETTLED * saved[axis, axis]
-                if records or (is_touched and not is_live):
-                    _copy(state if records else saved, saved if records else state)
+                if is_touched and (records or not is_live):
+                    _copy(state if is_live else saved, saved if is_live else state)
                 is_live = is_touched or differs
             over = excess[step]
             if is_live:

@@ -52,7 +52,8 @@ class Layout:
         self.looks: Floats = np.full((count + 1, MOST_LOOKS + 1), np.nan)
         self._checkpoints = np.empty((count // CHECKPOINT_STEPS + 2, *STATE_SHAPE))
         self._scratch = new_scratch()
-        self.place(self.markers[tables.usable[self.markers]])
+        self.markers = self.markers[tables.usable[self.markers]]
+        self.drive_from(0)
 
     def branch(self, tables: Tables | None = None) -> "Layout":
         """An independent copy, perhaps on other routes."""
@@ -62,8 +63,15 @@ class Layout:
         return other
 
     def place(self, markers: Ints) -> None:
-        self.markers = markers
-        self.score = float(self._scores(_NO_MOVES, math.inf)[0])
+        changed, self.markers = list(set(markers.tolist()) ^ set(self.markers.tolist())), markers
+        is_seen = np.append(self.tables.readable[:, changed].any(1), True)
+        # A post may hide a marker without being read itself.
+        eye = 0 if self.candidates.is_post[changed].any() else is_seen.argmax()
+        self.drive_from(int(np.searchsorted(self.tables.steps["eye"], eye)))
+
+    def drive_from(self, step: int) -> None:
+        """Nothing before this step has changed."""
+        self.score = float(self._scores(_NO_MOVES, float(step - step % CHECKPOINT_STEPS))[0])
 
     @property
     def price(self) -> float:
@@ -92,7 +100,7 @@ class Layout:
             if not most_failures:
                 break
         self.weights[:] = 1
-        self.place(self.markers)
+        self.score = self._unchanged_score()
         return failures
 
     def _best_to_mend(self, step: int) -> int:
@@ -134,7 +142,7 @@ class Layout:
         if self.rng.random() < 0.5:
             self._shift(step, helpers, below_price)
         elif len(moves := self._adding(self._sample(helpers, _ADDS_TRIED))):
-            scores = self._scores(moves, -self.score if self.score else _BEST_ONLY)
+            scores = self._scores(moves, -self.score, int(over[-1]) + 1)  # A new marker seldom harms what follows.
             if scores.min() < self.score:
                 added = int(moves[scores.argmin(), 0])
                 self.place(np.append(self.markers, added))
@@ -178,10 +186,10 @@ class Layout:
         # A stop in the middle of a run takes longer than a look where the robot turns anyway.
         for step in used[np.argsort(steps["forward_m"][used] == 0, kind="stable")].tolist():
             before, worth[step] = worth[step], np.inf
-            pruned.place(pruned.markers)
+            pruned.drive_from(step)
             if not pruned.is_feasible:
                 worth[step] = before
-        pruned.place(pruned.markers)
+                pruned.drive_from(step)
         return pruned
 
     def _unchanged_score(self, end: int | None = None) -> float:

@@ -7,6 +7,7 @@ threads meet after every few trials and carry on from the best, so that a seed g
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,8 @@ from planner.validation import trip_faults
 _THREADS = 2
 _TRIALS_IN_ROUND = 3
 _ROUTE_TRIAL_SHARE = 0.75
-_MOVES_OF_PATIENCE = 40
-"""A trial ends after this many moves with no cheaper layout."""
+_FIRST_PATIENCE, _MORE_PATIENCE, _MOST_PATIENCE = 8, 4, 60
+"""A trial ends after so many moves with no cheaper layout: few while gains are easy, and more for each idle round."""
 _ROUNDS_OF_PATIENCE = 12
 _ROUNDS_FOR_EACH_MARKER = 1.5
 """The search ends after these rounds with no cheaper layout. More markers leave more to try."""
@@ -40,6 +41,8 @@ _MOST_RUINED = 3
 _MOST_FAILURES = 6
 _REROUTINGS = 24
 """Tries at other routes, when no markers would serve the first."""
+_SLACK_FACTOR = 1.015
+"""The kernels leave 2 %, but may take a U-turn the other way round. The full prediction must leave this much."""
 _TIGHTENING = 0.96
 _MOST_TIGHTENINGS = 8
 
@@ -122,7 +125,8 @@ class PlacementSearch:
         states = [State(best.routing, best.layout.branch()) for _ in range(_THREADS)]
         with ThreadPoolExecutor(_THREADS) as pool:
             while not budget.spent and stale < self._patience(best):
-                states, stale = list(pool.map(self._trials, states, [budget] * _THREADS)), stale + 1
+                patience = min(_FIRST_PATIENCE + _MORE_PATIENCE * stale, _MOST_PATIENCE)
+                states, stale = list(pool.map(partial(self._trials, budget, patience), states)), stale + 1
                 for state in sorted(states, key=lambda state: state.rank):
                     if state.rank < best.rank and (checked := self._checked(state)):
                         stale *= state.rank[0] == best.rank[0]
@@ -135,7 +139,7 @@ class PlacementSearch:
         own = len(best.layout.markers) - len(self._candidates.required)
         return _ROUNDS_OF_PATIENCE + _ROUNDS_FOR_EACH_MARKER * own if own else 0
 
-    def _trials(self, state: State, budget: Budget) -> State:
+    def _trials(self, budget: Budget, patience: int, state: State) -> State:
         """Any result that is no dearer is kept, so that the search drifts across a plateau."""
         rng = state.layout.rng
         for _ in range(_TRIALS_IN_ROUND):
@@ -147,7 +151,7 @@ class PlacementSearch:
                 trial = State(state.routing, state.layout.branch())
                 trial.layout.ruin(int(rng.integers(_MOST_RUINED + 1)))
             if trial and not trial.layout.construct(budget) and trial.layout.is_feasible:
-                trial = State(trial.routing, _descended(trial.layout, budget))
+                trial = State(trial.routing, _descended(trial.layout, budget, patience))
                 state = trial if trial.rank[0] <= state.rank[0] else state
         return state
 
@@ -182,17 +186,18 @@ class PlacementSearch:
             plan = self.plan_of(layout)
             forecasts = forecasts_of(plan)
             plan = with_predicted_error(plan, forecasts)
-            if not any(accuracy_faults(plan, forecasts)) and not (
+            with_slack = [forecast.inflated(_SLACK_FACTOR if plan.format > 1 else 1) for forecast in forecasts]
+            if not any(accuracy_faults(plan, with_slack)) and not (
                 plan.mission.needs_room and any(traffic_faults(plan))
             ):
                 return plan
         return None
 
 
-def _descended(layout: Layout, budget: Budget) -> Layout:
+def _descended(layout: Layout, budget: Budget, patience: int) -> Layout:
     """The cheapest layout that is found by dropping a marker whenever all is well, and mending whenever it is not."""
     best, price, moves = layout.markers, math.inf, 0
-    while moves < _MOVES_OF_PATIENCE and not budget.spent:
+    while moves < patience and not budget.spent:
         if layout.is_feasible:
             best, price, moves = layout.markers, layout.price, 0
             if not layout.drop_cheapest_loss():
