@@ -4,12 +4,14 @@ Each module has `add_arguments(parser)` and `run(arguments) -> exit status`.
 """
 
 import argparse
+import contextlib
 import importlib
 import importlib.metadata
 import io
+import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from pilotage.errors import InputError, PilotageError
 
@@ -56,7 +58,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A name must not crash a terminal that cannot show it.
     try:
-        status = _run(words)
+        with _notes_shown():
+            status = _run(words)
         sys.stdout.flush()
         return status
     except PilotageError as error:
@@ -69,6 +72,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         # The reader has gone, as `head` does. Python would complain again when it flushes on exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
+
+
+class _NotePrinter(logging.Handler):
+    """Says each thing once, since a command may read one file several times."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if (note := record.getMessage()) not in self._said:
+            self._said.add(note)
+            print(f"note: {note}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def _notes_shown() -> Iterator[None]:
+    """What was ignored, skipped or converted in the user's files goes to standard error."""
+    notes, printer = logging.getLogger("pilotage.notes"), _NotePrinter()
+    notes.addHandler(printer)
+    propagated, notes.propagate = notes.propagate, False  # Some commands give the root logger a handler too.
+    try:
+        yield
+    finally:
+        notes.removeHandler(printer)
+        notes.propagate = propagated
 
 
 def _run(words: list[str]) -> int:
