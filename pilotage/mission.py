@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from pilotage.errors import InputError
+from pilotage.floor_drawing import Coordinate, Drawing, Polyline, Zone, check_points
 from pilotage.io.files import StrPath
 from pilotage.io.map_server import load_map
 from pilotage.io.typed_reader import BY_FORMAT, NonNegative, Positive, load_document, relative_path, suggestion
@@ -18,7 +19,6 @@ from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
-Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
 NEWEST_FORMAT = 2
 
@@ -122,11 +122,13 @@ class Mission(Struct, frozen=True, kw_only=True):
     objective: Literal["total_cost", "makespan"] = "total_cost"
     revisits: bool = False
     map: str | None = None
+    walls: Annotated[tuple[Polyline, ...], Meta(max_length=5000)] = ()
+    zones: Annotated[tuple[Zone, ...], Meta(max_length=1000)] = ()
     robots: Annotated[tuple[RobotSpec, ...], Meta(max_length=500)]
     targets: Annotated[tuple[Target, ...], Meta(max_length=3000)]
     sites: Annotated[tuple[Site, ...], Meta(max_length=100_000)] = ()
     floor: FloorGrid | None = None
-    """What `map` holds. It is filled in on loading, so that a plan needs no other file."""
+    """What `map`, `walls` and `zones` give. It is filled in on loading, so that a plan needs no other file."""
 
     def __post_init__(self) -> None:
         if self.format not in _RULE_DEFAULTS:
@@ -144,6 +146,8 @@ class Mission(Struct, frozen=True, kw_only=True):
             for name, count in Counter(item.name for item in items).items():
                 if count > 1:
                     raise ValueError(f"{label}: the name '{name}' is used {count} times")
+        for number, wall in enumerate(self.walls):
+            check_points(f"walls[{number}]", wall, 2)
         self._check_target_robots()
         self._check_stops_are_on_the_floor()
         for robot in self.fleet:
@@ -166,18 +170,18 @@ class Mission(Struct, frozen=True, kw_only=True):
                     raise ValueError(f"target '{target.name}': unknown robot '{name}'; {suggestion(name, names)}")
 
     def _check_stops_are_on_the_floor(self) -> None:
-        if self.floor is None:
+        if self.floor is None or not _is_drawn(self):
             return
         floor = floor_of(self.floor)
         for label, stops in (("robot", self.robots), ("target", self.targets)):
             for stop in stops:
                 if not floor.is_free(np.array([(stop.x, stop.y)]))[0]:
-                    hint = "check the map's origin and resolution"
+                    is_in_zone = floor.is_clear(np.array([(stop.x, stop.y)]))[0]
+                    place = "in a no_go zone" if is_in_zone else "in a wall or off the map"
+                    hint = "move it, or the zone" if is_in_zone else "check the map's origin and resolution"
                     if free := floor.nearest_free((stop.x, stop.y), _SUGGESTION_REACH_M):
                         hint = f"the nearest free floor is at ({free[0]:.2f}, {free[1]:.2f})"
-                    raise ValueError(
-                        f"{label} '{stop.name}' at ({stop.x:g}, {stop.y:g}) is in a wall or off the map; {hint}"
-                    )
+                    raise ValueError(f"{label} '{stop.name}' at ({stop.x:g}, {stop.y:g}) is {place}; {hint}")
 
     @property
     def fleet(self) -> tuple[Robot, ...]:
@@ -192,6 +196,11 @@ class Mission(Struct, frozen=True, kw_only=True):
                 raise ValueError(f"robot '{spec.name}': {error}") from None
             fleet.append(Robot(**_given(defaults) | _given(spec) | parts))  # type: ignore[arg-type]
         return tuple(fleet)
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether a map or `walls` says where the walls are. If not, only the wall sites do."""
+        return bool(self.walls or (self.floor and (self.floor.drawn is None or self.floor.under)))
 
     @property
     def needs_room(self) -> bool:
@@ -227,13 +236,32 @@ def load_mission(path: StrPath) -> Mission:
 
 
 def with_floor(mission: Mission, folder: Path, source: str = "mission") -> Mission:
-    """The mission with its map read in, unless it carries its floor already."""
-    if mission.map is None or mission.floor is not None:
+    """The mission with its map read in, unless it carries that already, and with its walls and zones drawn.
+
+    Call it again after any change: a floor that was drawn for other walls or zones is drawn afresh.
+    """
+    floor = mission.floor and mission.floor.bare
+    if floor is None and mission.map is not None:
+        floor = load_map(relative_path(folder, mission.map), with_walls=mission.format > 1)
+    elif _is_drawn(mission):
         return mission
-    floor = load_map(relative_path(folder, mission.map), with_walls=mission.format > 1)
     fields = msgspec.structs.asdict(mission)
-    fields["floor"] = floor
     try:
+        drawing = _drawing(mission, floor)
+        fields["floor"] = drawing.floor() if drawing else floor
         return Mission(**fields)
     except ValueError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _drawing(mission: Mission, under: FloorGrid | None) -> Drawing | None:
+    if not (mission.walls or mission.zones):
+        return None
+    stops = [(at.x, at.y) for group in (mission.robots, mission.targets) for at in group]
+    return Drawing(mission.walls, mission.zones, under, stops, [(site.x, site.y) for site in mission.sites])
+
+
+def _is_drawn(mission: Mission) -> bool:
+    """Whether the floor shows the mission's walls and zones as they stand."""
+    drawing = _drawing(mission, mission.floor and mission.floor.bare)
+    return (drawing and drawing.checksum) == (mission.floor and mission.floor.drawn)

@@ -111,7 +111,7 @@ def _leg_faults(plan: Plan, route: Route, robot: Robot, placed: list[Site]) -> I
                 if is_near and needs_clearance(plan.mission, site):
                     yield f"{robot.name} passes too near {site.name} {where}"
             if floor and _touches_wall(floor, start, end, robot.platform.radius_m):
-                yield f"{robot.name} touches a wall {where}"
+                yield f"{robot.name} touches a wall{' or no_go zone' * (floor.free is not floor.clear)} {where}"
             if rules.landmarks_in_view:
                 pieces += _pieces(start, end, near, camera, rules, floor)
         if any(len(names) < rules.landmarks_in_view for names in _windows(pieces, rules.max_blind_m)):

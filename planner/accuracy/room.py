@@ -1,4 +1,4 @@
-"""The room between a robot's body and what it could touch: walls, posts, and robots that stay at home."""
+"""The room between a robot's body and what it could touch: walls, zones, posts, and robots that stay at home."""
 
 import functools
 from typing import TYPE_CHECKING, NamedTuple
@@ -45,9 +45,12 @@ class Obstacles:
             for robot in mission.fleet
             if with_robots and robot.name not in moving
         ]
-        if not mission.floor:  # The wall sites are then all that is known of the walls.
+        if not mission.has_walls:  # The wall sites are then all that is known of the walls.
             things += [(f"the wall at {s.name}", s.x, s.y, 0.0, 0.0) for s in mission.sites if s.facing_deg is not None]
-        self.names = ["a wall", *(name for name, *_ in things)]
+        self.names = [
+            "a wall or no_go zone" if self._grid and self._grid.no_go else "a wall",
+            *(name for name, *_ in things),
+        ]
         self._things = np.array([numbers for _, *numbers in things], float).reshape(-1, 4)
 
     def gaps(self, starts: Floats, ends: Floats, radius_m: float, reach_m: float) -> Gaps:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise, product
+from itertools import compress, pairwise, product
 
 import numpy as np
 
@@ -38,8 +38,9 @@ def post_proposals(mission: Mission, routes: Sequence[Route]) -> list[Site]:
                     (round(place.real / cell_m), round(place.imag / cell_m)),
                     (round(place.real, 3), round(place.imag, 3)),
                 )
-    floor = floor_of(mission.floor) if mission.floor else None
-    standing = [
-        place for place in places.values() if not (floor and floor.nearest_wall(place, mission.markers.post_radius_m))
-    ]
+    standing = list(places.values())
+    if mission.floor and standing:
+        floor, radius_m = floor_of(mission.floor), mission.markers.post_radius_m
+        allowed = compress(standing, floor.allows_markers(np.array(standing), radius_m))
+        standing = [place for place in allowed if not floor.nearest_wall(place, radius_m)]
     return [Site(name=f"post{n}", x=x, y=y, cost=POST_COST, proposed=True) for n, (x, y) in enumerate(standing, 1)]

@@ -22,7 +22,7 @@ class Walls:
         self._clear_discs: dict[str, tuple[Point, float]] = {}
 
     def nearest(self, robot: str, place: Point, reach_m: float) -> Point | None:
-        """The nearest point of a wall, if one is within reach. Each robot remembers the clear floor around it."""
+        """The nearest point of a wall or no-go zone within reach. Each robot remembers the clear floor around it."""
         centre, radius_m = self._clear_discs.get(robot, (place, 0.0))
         if math.dist(centre, place) + reach_m < radius_m:
             return None
@@ -48,4 +48,4 @@ class Walls:
         """A row of samples for each ray, at most half a cell apart."""
         count = int(2 * longest_m / self._floor.cell_m) + 2
         points = rays.T[:, :, None] * (np.arange(count) / (count - 1)) + np.array(eye)[:, None, None]
-        return self._floor.is_free(points.reshape(2, -1).T).reshape(len(rays), count)
+        return self._floor.is_clear(points.reshape(2, -1).T).reshape(len(rays), count)
