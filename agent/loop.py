@@ -2,12 +2,10 @@
 
 import functools
 import logging
-import math
 import threading
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 
 from agent.config import AgentConfig
@@ -88,8 +86,7 @@ def with_device_problems(status: Status, *devices: object) -> Status:
 def optics_of(calibration: Calibration, width: int, height: int) -> Optics:
     """A camera may give another size than it was asked for. Raises InputError if the calibration does not fit it."""
     lens = calibration.for_size(width, height)
-    left, right = lens.normalise(np.array([(-0.5, lens.cy), (width - 0.5, lens.cy)]))[:, 0].tolist()
-    return Optics(width_px=width, fov_deg=math.degrees(math.atan(right) - math.atan(left)), focal_px=lens.fx)
+    return Optics(width_px=width, fov_deg=lens.fov_deg(width), focal_px=lens.fx)
 
 
 class MarkerPipeline:

@@ -19,7 +19,7 @@ import numpy as np
 from agent.pilot import CONTROL_PERIOD_S, Pilot
 from hal.calibration import Calibration
 from hal.cameras.images import read_grey
-from hal.fiducials.detector import MarkerDetector, _centre_ray
+from hal.fiducials.detector import MarkerDetector, centre_ray
 from hal.fiducials.dictionaries import load_dictionary
 from hal.interfaces import BaseReading, Frame, View
 from pilotage import Plan, load_mission
@@ -71,7 +71,8 @@ class Race:
         self.extra += len(ours.keys() - theirs)
         for marker_id in theirs & ours.keys() & true_bearings_rad.keys():
             quad = corners[np.ravel(ids).tolist().index(marker_id)].reshape(4, 2)
-            bare_rad = -math.atan(_centre_ray(self._lens.normalise(quad).tolist())[0])
+            right, _, ahead = centre_ray(self._lens.rays(quad.astype(np.float64)))
+            bare_rad = -math.atan2(right, ahead)
             true_rad = true_bearings_rad[marker_id]
             self.bearing_errors_rad.append((wrap_angle(bare_rad - true_rad), wrap_angle(ours[marker_id] - true_rad)))
         return view

@@ -11,7 +11,6 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 import yaml
 from numpy.typing import ArrayLike
@@ -71,12 +70,10 @@ def turtlebot_errors(folder: Path) -> RangeErrors:
     return _split({marker_id: errors[seen["id"] == marker_id] for marker_id in places})
 
 
-def _normalised(camera: dict[str, Any], pixels: Floats) -> Floats:
+def _rays(camera: dict[str, Any], pixels: Floats) -> Floats:
     fx, fy, cx, cy = camera["intrinsics"]
-    lens = Calibration(fx=fx, fy=fy, cx=cx, cy=cy, distortion=tuple(camera["distortion_coeffs"]))
-    if camera["distortion_model"] == "equidistant":
-        return np.asarray(cv2.fisheye.undistortPoints(pixels[None], lens.matrix, np.array(lens.distortion))[0])
-    return lens.normalise(pixels)
+    distortion, fisheye = tuple(camera["distortion_coeffs"]), camera["distortion_model"] == "equidistant"
+    return Calibration(fx=fx, fy=fy, cx=cx, cy=cy, distortion=distortion, fisheye=fisheye).rays(pixels)
 
 
 def tagslam_errors(folder: Path, shortest_baseline_m: float) -> RangeErrors:
@@ -91,9 +88,8 @@ def tagslam_errors(folder: Path, shortest_baseline_m: float) -> RangeErrors:
     frames = defaultdict[tuple[float, float], dict[float, Floats]](dict)
     for time_s, camera, tag, _hamming, *pixels in _table(folder / "detections.csv.gz").tolist():
         if tag in places:
-            quad = _normalised(cameras[f"cam{camera:.0f}"], np.reshape(pixels, (4, 2))).tolist()
-            ray = np.array(centre_ray(quad))
-            frames[time_s, camera][tag] = ray / np.linalg.norm(ray) * _TAGSLAM_SIZE_M / angular_size_rad(quad)
+            quad = _rays(cameras[f"cam{camera:.0f}"], np.reshape(pixels, (4, 2)))
+            frames[time_s, camera][tag] = centre_ray(quad) * _TAGSLAM_SIZE_M / angular_size_rad(quad)
     pairs = defaultdict(list)
     for seen in frames.values():
         for first, second in combinations(sorted(seen), 2):

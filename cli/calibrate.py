@@ -1,13 +1,10 @@
 """`pilotage calibrate`: a lens model from a chessboard, in pictures or before the robot's own camera."""
 
 import argparse
-import math
 import re
 import sys
 from contextlib import closing
 from pathlib import Path
-
-import numpy as np
 
 from agent.config import load_config
 from hal.calibration import save_calibration
@@ -69,11 +66,10 @@ def _gather(arguments: argparse.Namespace) -> Views:
 
 def _summary(fit: LensFit, width: int, height: int) -> str:
     lens = fit.calibration
-    (left, _), (right, _) = lens.normalise(np.array([[-0.5, lens.cy], [width - 0.5, lens.cy]]))
     return (
         f"focal length   fx {lens.fx:.1f} px, fy {lens.fy:.1f} px (standard deviation {fit.focal_relative_sigma:.1%})\n"
         f"centre         {lens.cx:.1f}, {lens.cy:.1f} of {width}x{height}\n"
-        f"field of view  {math.degrees(math.atan(right) - math.atan(left)):.1f} degrees across\n"
+        f"field of view  {lens.fov_deg(width):.1f} degrees across\n"
         f"error          {fit.error_px:.2f} px over {len(fit.errors_px)} views"
     )
 

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--calibration",
         metavar="FILE",
-        help=f"a ROS or OpenCV calibration (default: an ideal lens with a {DEFAULT_FOV_DEG:g} degree view)",
+        help=f"a ROS, OpenCV, Kalibr or .npz file (default: an ideal lens with a {DEFAULT_FOV_DEG:g} degree view)",
     )
     parser.add_argument("--size-m", metavar="M", type=float, help="the side of the black square: adds each range_m")
     parser.add_argument("--json", action="store_true", help='print [{"id", "bearing_deg"}] instead of a table')

@@ -53,9 +53,11 @@ class _CameraConfig(Struct, frozen=True, kw_only=True, tag_field="kind"):
     width: Pixels = 640
     height: Pixels = 480
     calibration: str | None = None
-    """A ROS or OpenCV calibration file."""
-    fov_deg: Annotated[float, Meta(gt=0, lt=180)] = DEFAULT_FOV_DEG
+    """A ROS, OpenCV, Kalibr or .npz calibration file."""
+    fov_deg: Annotated[float, Meta(gt=0, lt=270)] = DEFAULT_FOV_DEG
     """Horizontal. Used only when there is no calibration."""
+    fisheye: bool = False
+    """Whether the lens that is then assumed is a fisheye. One of 180 degrees or more always is."""
     latency_s: Latency = 0.0
     """How much older a frame is than its stamp."""
     mount: CameraMount = CameraMount()
@@ -102,4 +104,8 @@ def camera_calibration(config: CameraConfig) -> Calibration:
     if config.calibration is not None:
         return load_calibration(config.calibration).for_size(config.width, config.height)
     _log.warning("no camera calibration: assuming a %g degree view; bearings may be degrees off", config.fov_deg)
-    return Calibration.from_fov(config.width, config.height, config.fov_deg)
+    return ideal_lens(config, config.width, config.height)
+
+
+def ideal_lens(config: CameraConfig, width: int, height: int) -> Calibration:
+    return Calibration.from_fov(width, height, config.fov_deg, fisheye=config.fisheye or config.fov_deg >= 180)

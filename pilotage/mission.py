@@ -21,6 +21,8 @@ from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, reso
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 
 NEWEST_FORMAT = 2
+WIDEST_PINHOLE_DEG = 120.0
+"""A wider lens is a fisheye, unless the mission says otherwise."""
 
 _RULE_DEFAULTS: dict[int, dict[str, Any]] = {
     1: {"landmarks_in_view": 2, "max_error_m": None, "use_range": False},
@@ -35,6 +37,7 @@ class CameraSpec(Struct, frozen=True, kw_only=True):
     min_range_m: NonNegative | None = None
     fov_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
     width_px: Annotated[int, Meta(ge=64, le=16_384)] | None = None
+    fisheye: bool | None = None
 
 
 class RobotDefaults(Struct, frozen=True, kw_only=True):
@@ -62,6 +65,7 @@ class Camera(Struct, frozen=True, kw_only=True):
     """None in a format 1 mission that does not state it: only `range_m` then limits what is read."""
     face_on_range_m: float = math.inf
     """Where a marker that faces the camera shrinks to READABLE_PX. At a slant, multiply by the slant's cosine."""
+    fisheye: bool = False
 
 
 class Robot(Struct, frozen=True, kw_only=True):
@@ -211,7 +215,10 @@ class Mission(Struct, frozen=True, kw_only=True):
         if self.format == 1 and "width_px" not in given:
             return Camera(**given)
         fields: dict[str, Any] = {"width_px": _DEFAULT_WIDTH_PX, "fov_deg": Camera().fov_deg} | given
-        face_on_m = focal_length_px(fields["width_px"], fields["fov_deg"]) * self.markers.size_m / READABLE_PX
+        usual = self.format > 1 and fields["fov_deg"] > WIDEST_PINHOLE_DEG
+        fields["fisheye"] = given.get("fisheye", usual) or fields["fov_deg"] >= 180
+        focal_px = focal_length_px(fields["width_px"], fields["fov_deg"], fisheye=fields["fisheye"])
+        face_on_m = focal_px * self.markers.size_m / READABLE_PX
         cap_m = given.get("range_m", Camera().range_m if self.format == 1 else math.inf)
         return msgspec.structs.replace(Camera(**fields), range_m=min(cap_m, face_on_m), face_on_range_m=face_on_m)
 
@@ -220,9 +227,10 @@ class Mission(Struct, frozen=True, kw_only=True):
         return self.localization.clearance_m + max(0.0, platform.radius_m - KOBUKI.radius_m)
 
 
-def focal_length_px(width_px: float, fov_deg: float) -> float:
-    """No pinhole sees 180 degrees, so such a camera is taken to spread its pixels evenly over the angle."""
-    return width_px / (2 * math.tan(math.radians(fov_deg / 2)) if fov_deg < 180 else math.radians(fov_deg))
+def focal_length_px(width_px: float, fov_deg: float, *, fisheye: bool = False) -> float:
+    """Pixels to a radian, where they are fewest. A fisheye spreads them evenly, and no pinhole sees 180 degrees."""
+    view_rad = math.radians(fov_deg)
+    return width_px / (view_rad if fisheye or fov_deg >= 180 else 2 * math.tan(view_rad / 2))
 
 
 def _given(spec: Struct | None) -> dict[str, object]:

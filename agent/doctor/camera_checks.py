@@ -10,7 +10,7 @@ import numpy as np
 from agent.doctor.device_users import holder_of
 from hal.calibration import Calibration, load_calibration
 from hal.cameras.opencv import device_node
-from hal.config import CameraConfig, OpenCVCameraConfig, StreamCameraConfig, open_camera
+from hal.config import CameraConfig, OpenCVCameraConfig, StreamCameraConfig, ideal_lens, open_camera
 from hal.fiducials.detector import MarkerDetector
 from hal.findings import Finding, Verdict, skipped
 from hal.interfaces import Clock, Frame
@@ -96,7 +96,7 @@ def _judge_frames(config: CameraConfig, frames: Sequence[Frame], fps: float) -> 
 
 
 def _calibration(config: CameraConfig, width: int, height: int) -> tuple[Finding, Calibration]:
-    ideal = Calibration.from_fov(width, height, config.fov_deg)
+    ideal = ideal_lens(config, width, height)
     if config.calibration is None:
         detail = f"none, so a {config.fov_deg:g} degree view is assumed, and bearings may be degrees off"
         return Finding("calibration", Verdict.WARN, detail, _CALIBRATE), ideal
@@ -108,7 +108,8 @@ def _calibration(config: CameraConfig, width: int, height: int) -> tuple[Finding
     if written.width not in (None, width):
         detail = f"rescaled from {written.width}x{written.height}, which is wrong if the camera crops"
         return Finding("calibration", Verdict.WARN, detail, _CALIBRATE), lens
-    return Finding("calibration", Verdict.OK, f"{config.calibration}: focal length {lens.fx:.0f} px"), lens
+    view = f"a {lens.fov_deg(width):.0f} degree {'fisheye ' * lens.fisheye}view"
+    return Finding("calibration", Verdict.OK, f"{config.calibration}: focal length {lens.fx:.0f} px, {view}"), lens
 
 
 def judge_markers(

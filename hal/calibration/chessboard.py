@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hal.calibration.model import Calibration
+from hal.calibration.plausibility import why_impossible
 from pilotage.errors import InputError
 
 Corners = NDArray[np.float32]
@@ -99,6 +100,8 @@ def fit_lens(views: Mapping[str, Corners], board: Board, size: tuple[int, int]) 
     lens = fit.calibration
     if not (0.3 < lens.cx / size[0] < 0.7 and 0.3 < lens.cy / size[1] < 0.7):
         raise InputError("the lens's centre comes out far from the picture's; use uncropped pictures from one camera")
+    if reason := why_impossible(lens):
+        raise InputError(f"the result cannot be right: {reason}; {_TILT_ADVICE}")
     return fit
 
 

@@ -39,7 +39,7 @@ class MarkerDetector:
         self._calibration = calibration
         self._size_m = size_m
         self._optical_to_robot = _rotation(mount) @ _OPTICAL_TO_BODY
-        self._pitch_slope = math.tan(math.radians(mount.pitch_deg))
+        self._pitch_rad = math.radians(mount.pitch_deg)
 
     def look(self, frame: Frame) -> View:
         """The markers in a camera's next frame, helped by where they were in the frames before.
@@ -47,7 +47,7 @@ class MarkerDetector:
         An id seen twice is left out: at least one of the two is not the marker on the map.
         """
         lens = self._lens_for(frame.image)
-        horizon_row = lens.cy - lens.fy * self._pitch_slope
+        horizon_row = lens.horizon_row(self._pitch_rad)
         sightings = self._sightings(self._search.follow(frame.time_s, frame.image, horizon_row), lens)
         counts = Counter(sighting.marker_id for sighting in sightings)
         return View(frame.time_s, tuple(sighting for sighting in sightings if counts[sighting.marker_id] == 1))
@@ -63,7 +63,9 @@ class MarkerDetector:
         if not found.ids:
             return []
         sightings = []
-        for marker_id, quad in zip(found.ids, lens.normalise(found.corners).tolist(), strict=True):
+        for marker_id, quad in zip(found.ids, lens.rays(found.corners), strict=True):
+            if np.isnan(quad).any():  # The calibration does not hold this far out.
+                continue
             ahead, left, up = (self._optical_to_robot @ centre_ray(quad)).tolist()
             range_m = None
             if self._size_m:
@@ -73,15 +75,13 @@ class MarkerDetector:
         return sorted(sightings, key=lambda sighting: (sighting.marker_id, sighting.bearing_rad))
 
 
-def angular_size_rad(quad: list[list[float]]) -> float:
-    """A square's side over its distance from the lens, given its corners as `Calibration.normalise` leaves them.
+def angular_size_rad(rays: Floats) -> float:
+    """A square's side over its distance from the lens, given the rays (4, 3) of its corners.
 
     However the square is slanted, one direction in it lies across the line of sight and is not foreshortened. So its
     greatest magnification gives the distance, with no need of its orientation, which a picture leaves in doubt.
     """
-    centre = np.array(centre_ray(quad))
-    centre /= np.linalg.norm(centre)
-    rays = np.column_stack([quad, np.ones(4)])
+    centre = centre_ray(rays)
     # As a camera that looked straight at the centre would see them.
     offsets = rays / (rays @ centre)[:, None] - centre
     lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -90,12 +90,15 @@ def angular_size_rad(quad: list[list[float]]) -> float:
     return math.sqrt(2) * float(np.linalg.norm(half_diagonals, 2))
 
 
-def centre_ray(quad: list[list[float]]) -> tuple[float, float, float]:
-    """Where the diagonals cross. The mean of the corners would lean towards a slanted marker's nearer side."""
-    (ax, ay), (bx, by), (cx, cy), (dx, dy) = quad
-    area = (cx - ax) * (dy - by) - (cy - ay) * (dx - bx)
-    along = ((bx - ax) * (dy - by) - (by - ay) * (dx - bx)) / area if area else 0.5
-    return ax + along * (cx - ax), ay + along * (cy - ay), 1.0
+def centre_ray(rays: Floats) -> Floats:
+    """A unit vector to where the diagonals cross. The corners' mean would lean towards a slanted marker's near side."""
+    a, b, c, d = rays
+    (bx, by, bz), (dx, dy, dz) = b.tolist(), d.tolist()
+    across = np.array([by * dz - bz * dy, bz * dx - bx * dz, bx * dy - by * dx])  # np.cross takes ten times as long.
+    centre = a * abs(c @ across) + c * abs(a @ across)
+    if not centre.any():
+        centre = a + c
+    return np.asarray(centre / math.hypot(*centre))
 
 
 def _rotation(mount: CameraMount) -> Floats:

@@ -26,6 +26,7 @@ _NOISE_LEVELS = 1.5
 """The pixel noise's sigma, in grey levels. Like the blur, it is a mild guess, not measured on a camera."""
 _BLUR_PX = 0.6
 
+_STEEPEST_SLOPES = np.array([4.0, 1.5])
 _NEAREST_M = 0.01
 """The near clipping plane."""
 _BEYOND_RANGE_M = 1.0
@@ -221,10 +222,12 @@ def _pinhole_and_map(
     calibration: Calibration,
 ) -> tuple[Calibration, tuple[NDArray[np.float32], NDArray[np.float32]] | None]:
     """An ideal lens wide enough to draw on, and where in its picture each pixel of the real lens looks."""
-    if not any(calibration.distortion):
+    if not any(calibration.distortion) and not calibration.fisheye:
         return calibration, None
     pixels = np.dstack(np.meshgrid(np.arange(calibration.width or 0), np.arange(calibration.height or 0)))
-    ideal = calibration.normalise(pixels.astype(np.float64)) * (calibration.fx, calibration.fy)
+    # A fisheye's corners may look sideways, which no flat picture reaches.
+    slopes = calibration.normalise(pixels.astype(np.float64)).clip(-_STEEPEST_SLOPES, _STEEPEST_SLOPES)
+    ideal = slopes * (calibration.fx, calibration.fy)
     cx, cy = (1 - ideal.min(axis=(0, 1))).tolist()
     columns, rows = (ideal[..., 0] + cx).astype(np.float32), (ideal[..., 1] + cy).astype(np.float32)
     width, height = int(columns.max()) + 2, int(rows.max()) + 2

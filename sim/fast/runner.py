@@ -67,7 +67,7 @@ class FastRobot:
     def _new_pilot(self) -> Pilot:
         pilot = Pilot(self.name, control=self.config, mount=MOUNT, platform=self._body.platform)
         if (camera := self._body.robot.camera).width_px:
-            focal_px = focal_length_px(camera.width_px, camera.fov_deg)
+            focal_px = focal_length_px(camera.width_px, camera.fov_deg, fisheye=camera.fisheye)
             pilot.note_camera(Optics(width_px=camera.width_px, fov_deg=camera.fov_deg, focal_px=focal_px))
         return pilot
 

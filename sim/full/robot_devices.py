@@ -79,7 +79,7 @@ class EmulatedCamera:
         self._world, self._body = world, body
         self._publisher = resources.enter_context(closing(_Publisher("tcp://127.0.0.1:*")))
         self._width, self._height = picture_size(camera)
-        self._calibration = Calibration.from_fov(self._width, self._height, camera.fov_deg)
+        self._calibration = Calibration.from_fov(self._width, self._height, camera.fov_deg, fisheye=camera.fisheye)
         self._rng = world.new_rng()
         self._renderer = None
         if not blind:

@@ -104,7 +104,7 @@ def _check_cameras(plan: Plan) -> None:
                 f"robot '{robot.name}' has a camera {width} pixels wide, and full fidelity draws at most "
                 f"{_WIDEST_PICTURE_PX}; use --fidelity fast"
             )
-        focal_px = Calibration.from_fov(width, height, robot.camera.fov_deg).fx
+        focal_px = Calibration.from_fov(width, height, robot.camera.fov_deg, fisheye=robot.camera.fisheye).fx
         readable_m = focal_px * plan.mission.markers.size_m / _SMALLEST_MARKER_PX
         if plan.landmarks and robot.camera.range_m > readable_m:
             _log.warning(

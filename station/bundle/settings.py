@@ -76,8 +76,9 @@ def _as_planned(text: str, robot: Robot) -> str:
         # Webcams offer 4:3 at small sizes, and 16:9 from 720p up.
         values = {"width": width, "height": width * 3 // 4 if width < 1280 else width * 9 // 16}
         text = re.sub(r"^  (width|height): .*", lambda line: f"  {line[1]}: {values[line[1]]}", text, flags=re.M)
-        if robot.camera.fov_deg < 180:
-            text = re.sub(r"^  fov_deg: \S+", f"  fov_deg: {robot.camera.fov_deg:g}", text, flags=re.M)
+        if robot.camera.fov_deg < 270:
+            lens = "  fisheye: true\n" * robot.camera.fisheye + f"  fov_deg: {robot.camera.fov_deg:g}"
+            text = re.sub(r"^  fov_deg: \S+", lens, text, flags=re.M)
     if own := {name: value for name, value in asdict(robot.platform).items() if value != getattr(KOBUKI, name)}:
         text = re.sub(r"^# platform: .*", f"platform: {json.dumps(own)}", text, flags=re.M)
     return text

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pilotage.geometry import MAX_SLANT_RAD
 from pilotage.link.messages import Assignment, Equipment, Optics
 from pilotage.markers import READABLE_PX
-from pilotage.mission import Camera, Robot
+from pilotage.mission import WIDEST_PINHOLE_DEG, Camera, Robot, focal_length_px
 from pilotage.platform import Platform
 from station.fleet.reasons import Reason, ReasonCode
 
@@ -73,7 +73,10 @@ def _base_shortfalls(equipment: Equipment, robot: Robot) -> Iterator[str]:
 
 
 def _camera_shortfalls(real: Optics, planned: Camera, marker_size_m: float) -> Iterator[str]:
-    as_it_is = f"plan again with camera: {{width_px: {real.width_px}, fov_deg: {real.fov_deg:.0f}}}"
+    fisheye_px = focal_length_px(real.width_px, max(real.fov_deg, 1), fisheye=True)
+    is_pinhole = real.focal_px < _LEAST_RANGE_SHARE * fisheye_px
+    lens = ", fisheye: false" if is_pinhole and (planned.fisheye or real.fov_deg > WIDEST_PINHOLE_DEG) else ""
+    as_it_is = f"plan again with camera: {{width_px: {real.width_px}, fov_deg: {real.fov_deg:.0f}{lens}}}"
     if real.fov_deg < _LEAST_VIEW_SHARE * planned.fov_deg:
         yield f"Its camera sees {real.fov_deg:.0f} degrees, not {planned.fov_deg:g}: fit a wider lens, or {as_it_is}"
     # Under a cap on the range, it need only reach that far at the greatest slant.

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 
 from pilotage.geometry import MAX_SLANT_RAD
+from pilotage.mission import WIDEST_PINHOLE_DEG, focal_length_px
 from pilotage.plan import Plan
 from station.kit.patterns import cells_across
 
@@ -11,7 +12,6 @@ _PICTURE_WIDTH_PX = 640
 """The agent's default, for a format 1 mission that does not give its camera's resolution."""
 _LEAST_PX_IN_CELL = 3
 """A rule of thumb for reliable decoding, with a margin for blur and slant."""
-_WIDEST_PINHOLE_DEG = 120
 """Roughly where rectilinear lenses give way to fisheyes."""
 
 
@@ -58,7 +58,8 @@ def _range_warnings(plan: Plan) -> list[str]:
             cameras.setdefault((robot.camera.range_m - margin_m, robot.camera.fov_deg), []).append(robot.name)
     warnings = []
     for (range_m, fov_deg), names in cameras.items():
-        reach_m = _focal_px(fov_deg) * style.size_m / (_LEAST_PX_IN_CELL * cells_across(style.dictionary))
+        focal_px = focal_length_px(_PICTURE_WIDTH_PX, fov_deg, fisheye=fov_deg > WIDEST_PINHOLE_DEG)
+        reach_m = focal_px * style.size_m / (_LEAST_PX_IN_CELL * cells_across(style.dictionary))
         if reach_m < range_m:
             who = names[0] + (f" and {len(names) - 1} more" if names[1:] else "")
             warnings.append(
@@ -69,9 +70,3 @@ def _range_warnings(plan: Plan) -> list[str]:
                 f"{math.ceil(_PICTURE_WIDTH_PX * range_m / reach_m)} pixels wide"
             )
     return warnings
-
-
-def _focal_px(fov_deg: float) -> float:
-    """At the picture's centre. A very wide lens is a fisheye, which spreads its pixels evenly."""
-    half_rad = math.radians(fov_deg / 2)
-    return _PICTURE_WIDTH_PX / 2 / (math.tan(half_rad) if fov_deg <= _WIDEST_PINHOLE_DEG else half_rad)

@@ -4,11 +4,13 @@ import tarfile
 import tomllib
 import zipfile
 
+import numpy as np
 import pytest
 
 from agent import load_config
 from cli.main import main
 from deploy.installer import probe
+from hal.config import camera_calibration
 from pilotage.errors import InputError
 from pilotage.link.keys import load_robot_key, make_keys, revoke_key, robot_key_path
 from pilotage.plan import save_plan
@@ -72,6 +74,13 @@ def test_a_users_config_brings_its_calibration(tmp_path):
     assert config.camera.calibration == str(bundle / "settings/camera.yaml")
     assert (bundle / "settings/camera.yaml").read_text() == CALIBRATION
     assert len(list(tmp_path.glob("bundles/*"))) == 1
+
+
+def test_an_npz_calibration_reaches_the_robot(tmp_path):
+    np.savez(tmp_path / "lens.npz", mtx=[[533, 0, 320], [0, 533, 240], [0, 0, 1]], dist=[-0.28, 0.07, 0, 0, 0])
+    assert deploy("--robot", "no", "--station", "127.0.0.1", "--calibration", "lens.npz") == 0
+    lens = camera_calibration(load_config(unpack(tmp_path, "no") / "settings/agent.yaml").camera)
+    assert (lens.fx, lens.distortion[0]) == (533, -0.28)
 
 
 @pytest.mark.parametrize(

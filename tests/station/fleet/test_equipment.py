@@ -23,10 +23,10 @@ def plan_of(mission_format=2, **camera):
     return replace(plan, mission=Mission(format=mission_format, localization=Localization(), **fields))
 
 
-def fit(fleet, width=640, fov_deg=60, platform=KOBUKI, **control):
+def fit(fleet, width=640, fov_deg=60, fisheye=False, platform=KOBUKI, **control):
     """Start a new agent."""
     pilot = fleet.rovers["a"].pilot = Pilot("a", noise=SURE, platform=platform, control=ControlConfig(**control))
-    pilot.note_camera(optics_of(Calibration.from_fov(1280, 960, fov_deg), width, width * 3 // 4))
+    pilot.note_camera(optics_of(Calibration.from_fov(1280, 960, fov_deg, fisheye=fisheye), width, width * 3 // 4))
     return fleet
 
 
@@ -48,6 +48,8 @@ def as_released(fleet):
         ({"fov_deg": 50}, "sees 50 degrees, not 60"),
         ({"width": 320}, "(320 px wide) reads these markers from"),
         ({"fov_deg": 90}, "plan again with camera: {width_px: 640, fov_deg: 90}"),
+        ({"fov_deg": 140}, "plan again with camera: {width_px: 640, fov_deg: 140, fisheye: false}"),
+        ({"fov_deg": 140, "fisheye": True}, "plan again with camera: {width_px: 640, fov_deg: 140}"),
     ],
 )
 def test_a_poorer_robot_is_refused_until_it_is_mended(real, words):
@@ -63,6 +65,9 @@ def test_a_poorer_robot_is_refused_until_it_is_mended(real, words):
     ("plan", "real"),
     [
         (plan_of(), {}),
+        (plan_of(fov_deg=140), {"fov_deg": 140, "fisheye": True}),
+        (plan_of(fov_deg=200), {"fov_deg": 200, "fisheye": True}),
+        (plan_of(fov_deg=140, fisheye=False), {"fov_deg": 140}),
         (plan_of(), {"fov_deg": 58}),
         (plan_of(), {"fov_deg": 63}),
         (plan_of(), {"width": 1280, "fov_deg": 90}),
