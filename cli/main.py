@@ -65,6 +65,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except PilotageError as error:
         print(f"pilotage: {error}", file=sys.stderr)
         return error.exit_status
+    except MemoryError:
+        print("pilotage: out of memory; check that lengths are in metres, or use a smaller input", file=sys.stderr)
+        return InputError.exit_status
     except KeyboardInterrupt:
         print("pilotage: interrupted", file=sys.stderr)
         return _INTERRUPTED

@@ -17,6 +17,7 @@ from pilotage.io.typed_reader import BY_FORMAT, NonNegative, Positive, load_docu
 from pilotage.markers import READABLE_PX, MarkerStyle
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform
+from pilotage.plausibility import slip_against_map
 
 Name = Annotated[str, Meta(min_length=1, max_length=200)]
 
@@ -185,6 +186,8 @@ class Mission(Struct, frozen=True, kw_only=True):
                     hint = "move it, or the zone" if is_in_zone else "check the map's origin and resolution"
                     if free := floor.nearest_free((stop.x, stop.y), _SUGGESTION_REACH_M):
                         hint = f"the nearest free floor is at ({free[0]:.2f}, {free[1]:.2f})"
+                    places = np.array([(at.x, at.y) for at in self.robots] + [(at.x, at.y) for at in self.targets])
+                    hint = slip_against_map(self.floor, places) or hint
                     raise ValueError(f"{label} '{stop.name}' at ({stop.x:g}, {stop.y:g}) is {place}; {hint}")
 
     @property

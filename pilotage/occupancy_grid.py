@@ -55,6 +55,8 @@ class FloorGrid(MapCells, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if self.width * self.height > MAX_CELLS:
             raise ValueError(f"{self.width} x {self.height} cells is more than the limit of {MAX_CELLS}")
+        if not (1e-6 <= self.resolution_m <= 1e6 and max(abs(self.x), abs(self.y)) <= 1e9):
+            raise ValueError(f"no floor has cells of {self.resolution_m:g} m from ({self.x:g}, {self.y:g}); use metres")
         for layer in (self.free, self.walls, self.no_go, self.no_markers):
             if layer is not None:
                 self._unpacked(layer)

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from pilotage.errors import InputError, NoPlanError, PilotageError
 from pilotage.mission import Mission, with_floor
 from pilotage.plan import Landmark, Plan, Route
+from pilotage.plausibility import check_plausible
 from planner.accuracy.prediction import with_predicted_error
 from planner.budget import Budget
 from planner.installed import apart_from, with_installed, with_unused_names
@@ -91,9 +92,11 @@ def plan_mission(
         raise InputError(f"robot '{gyroless[0]}' has no gyro, and format 2 can predict the error only of one that has")
     prediction_s = _PREDICTION_S_PER_TARGET * len(mission.targets) + _PREDICTION_S_FOR_MAP * bool(mission.map)
     budget = Budget(time_limit_s - min(prediction_s, time_limit_s / 4), should_stop or (lambda: False))
+    mission = with_floor(mission, Path())
+    check_plausible(mission)
     if mission.needs_room:
         start_compiling()
-    mission, installed = _with_sites(with_floor(mission, Path()), keep, new_markers)
+    mission, installed = _with_sites(mission, keep, new_markers)
     report = on_progress or (lambda progress: None)
     backend = importlib.import_module(SOLVERS[solver]).solve
     router = Router(mission, installed, backend, seed, lambda cost, bound: report(Progress(cost, bound)), started_s)

@@ -4,6 +4,7 @@ Scalars stay text, since only the field that receives one knows whether `007` is
 """
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ MAX_DEPTH = 32
 MAX_NODES = 2_000_000
 
 _Parser = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?')
 
 
 @dataclass(slots=True)
@@ -46,6 +48,9 @@ def parse(text: str, source: str) -> Node:
         raise InputError(f"{source} starts with a Markdown fence; remove the lines that begin with ```")
     if not text.lstrip().startswith("{"):
         return _parse_yaml(text, source)
+    # Counted in the text, since the values would take gigabytes. Only a long count needs the strings left out.
+    if _json_value_count(text) > MAX_NODES and _json_value_count(_JSON_STRING.sub("0", text)) > MAX_NODES:
+        raise InputError(f"{source}: more than the limit of {MAX_NODES} values")
     # YAML almost contains JSON, but not its tabs or its escaped surrogate pairs.
     try:
         return _from_json(json.loads(text, object_pairs_hook=_json_object, parse_float=_bare, parse_int=_bare))
@@ -56,6 +61,11 @@ def parse(text: str, source: str) -> Node:
             return _parse_yaml(text, source)
         except InputError:
             raise InputError(f"{source}, line {error.lineno}: not valid JSON: {error.msg}") from None
+
+
+def _json_value_count(text: str) -> int:
+    """Every key and value but the outermost follows one of these signs."""
+    return 1 + sum(map(text.count, "{[,:")) - text.count("[]") - text.count("{}")
 
 
 def _bare(text: str) -> Scalar:
@@ -109,7 +119,7 @@ class _TreeBuilder:
         line = event.start_mark.line + 1
         if depth > MAX_DEPTH:
             raise InputError(f"{self._source}, line {line}: nested more than {MAX_DEPTH} levels deep")
-        if self._node_count > MAX_NODES:
+        if self._node_count >= MAX_NODES:
             raise InputError(f"{self._source}, line {line}: more than the limit of {MAX_NODES} values")
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self._anchors:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from pilotage.geometry import Floats
 from pilotage.mission import Mission
-from pilotage.occupancy_grid import floor_of
+from pilotage.occupancy_grid import MAX_CELLS, floor_of
 from pilotage.platform import Platform
 from planner.arrays import Bools, Ints
 
@@ -31,7 +31,8 @@ class DistanceField:
         self.metres: NDArray[np.float32] = ((cells - 0.5) * self.step_m).astype(np.float32)
         rules, self.radius_m = mission.localization, platform.radius_m
         # The grid can misjudge a wall by a step, which must not come out of the body.
-        self.least_m = platform.radius_m + max(rules.wall_margin_m, 1.5 * min(self.step_m, 1.5 * _STEP_M))
+        misjudged_m = self.step_m if mission.floor else min(self.step_m, 1.5 * _STEP_M)
+        self.least_m = platform.radius_m + max(rules.wall_margin_m, 1.5 * misjudged_m)
         past_a_post_m = min(1.0, rules.clearance_m + mission.markers.post_width_m + 0.15)
         widening_m = mission.clearance_m(platform) - rules.clearance_m
         self.comfortable_m = max(self.least_m + 0.25, past_a_post_m + widening_m)
@@ -59,6 +60,7 @@ def _resampled(mission: Mission) -> tuple[Bools, Floats, float]:
     assert mission.floor
     floor = floor_of(mission.floor)
     finer, coarser = max(1, round(floor.cell_m / _STEP_M)), max(1, int(_STEP_M / floor.cell_m))
+    finer = min(finer, max(1, math.isqrt(MAX_CELLS // floor.free.size)))  # Memory goes by the refined cells.
     free = floor.free.repeat(finer, 0).repeat(finer, 1)
     if coarser > 1:
         free = np.pad(free, [(0, -side % coarser) for side in free.shape])
