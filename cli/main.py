@@ -43,6 +43,7 @@ _GROUND_MODULES = {
     "mip",
     "networkx",
     "numba",
+    "openpyxl",
     "pyscipopt",
     "reportlab",
     "scipy",

@@ -1,6 +1,7 @@
 """Reading text as people save it, and writing files so that a crash leaves the old one whole."""
 
 import codecs
+import logging
 import os
 import re
 import secrets
@@ -10,6 +11,8 @@ from itertools import chain, count
 from pathlib import Path
 
 from pilotage.errors import InputError
+from pilotage.io.code_pages import likeliest_code_page
+from pilotage.io.file_kinds import kind_of_bytes
 
 StrPath = str | os.PathLike[str]
 
@@ -26,20 +29,53 @@ _BYTE_ORDER_MARKS = [
 
 def read_text(path: StrPath) -> str:
     """A UTF-8, UTF-16 or UTF-32 file, with every line ending as a line feed."""
+    return decode_text(read_bytes(path), path)
+
+
+def read_bytes(path: StrPath) -> bytes:
+    """A file of at most MAX_TEXT_BYTES."""
     try:
         with Path(path).open("rb") as file:
             raw = file.read(MAX_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     if len(raw) > MAX_TEXT_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+        kind = f"{kind}, and is " if (kind := kind_of_bytes(raw)) else ""
+        raise InputError(f"{path} is {kind}larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
+    return raw
+
+
+def decode_text(raw: bytes, path: StrPath, *, as_table: bool = False) -> str:
+    """A table may be in a code page too, as spreadsheets save it."""
+    wanted = "a CSV or .xlsx table" if as_table else "a text file such as YAML or JSON"
+    if kind := kind_of_bytes(raw):
+        raise InputError(f"{path} is {kind}, not {wanted}")
     encoding = _encoding_of(raw)
+    if len(re.findall("[\0-\x08]", raw[:1024].decode(encoding, "replace"))) > 2:
+        raise InputError(f"{path} is binary data, not {wanted}")
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: this is not {encoding.upper()} text; save the file as UTF-8") from None
+        if not as_table or encoding != "utf-8" or _is_partly_utf8(raw):
+            problem = f"this is not {encoding.upper()} text; save the file as UTF-8"
+            raise InputError(f"{path}, line {line}: {problem}") from None
+        page = likeliest_code_page(raw)
+        text = raw.decode(page)
+        word = next(word for word in re.split("[,;|\t\r\n]", text) if not word.isascii())
+        note(f"{path}: read in code page {page}, which gives {word[:40]!r}; if that is wrong, save the file as UTF-8")
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def note(text: str) -> None:
+    """Tell the user what was ignored, skipped or converted in a file."""
+    logging.getLogger("pilotage.notes").warning("%s", text)
+
+
+def _is_partly_utf8(raw: bytes) -> bool:
+    """No one code page is right for a file that was pieced together from two."""
+    lines = (line for line in raw.splitlines() if not line.isascii())
+    return raw.startswith(codecs.BOM_UTF8) or any("\ufffd" not in line.decode(errors="replace") for line in lines)
 
 
 def _encoding_of(raw: bytes) -> str:

@@ -14,7 +14,7 @@ def json_schema(kind: type[msgspec.Struct], tables: Sequence[str] = ()) -> dict[
             definition["additionalProperties"] = False
     fields = schema["$defs"][kind.__name__]["properties"]
     for table in tables:
-        fields[table] = {"anyOf": [fields[table], {"type": "string", "description": "a CSV file"}]}
+        fields[table] = {"anyOf": [fields[table], {"type": "string", "description": "a CSV or .xlsx file"}]}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
 
 

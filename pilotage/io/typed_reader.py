@@ -5,6 +5,7 @@ import functools
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar
 
@@ -13,8 +14,10 @@ import msgspec.inspect as kinds
 
 from pilotage.errors import InputError
 from pilotage.io import yaml_tree
-from pilotage.io.csv_tables import TableLayout, parse_table
+from pilotage.io.csv_tables import read_table
+from pilotage.io.file_kinds import kind_of_document
 from pilotage.io.files import StrPath, read_text
+from pilotage.io.table_columns import TableLayout
 from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
@@ -38,7 +41,7 @@ def load_document(
 ) -> _Document:
     """Read a file into a struct. A ValueError from a struct's `__post_init__` is reported at that struct's line.
 
-    With `tables`, a list of entries may be the name of a CSV file, relative to this one.
+    With `tables`, a list of entries may be the name of a CSV or .xlsx file, relative to this one.
     """
     reader = _Reader(str(path), ignore_unknown, Path(path).parent if tables else None)
     return reader.document(read_text(path), kind, newest_format)
@@ -49,9 +52,22 @@ def parse_document(text: str, kind: type[_Document], *, source: str, newest_form
     return _Reader(source).document(text, kind, newest_format)
 
 
-def load_table(path: StrPath, kind: type[_Document]) -> tuple[_Document, ...]:
-    """Read a CSV file that has x and y columns, as one struct for each row."""
-    rows: tuple[_Document, ...] = _read_table(Path(path), kinds.VarTupleType(kinds.type_info(kind)), "rows")
+def load_table(
+    path: StrPath, kind: type[_Document], take: Callable[[_Document], None] | None = None
+) -> tuple[_Document, ...]:
+    """Read a table that has x and y columns, as one struct for each row.
+
+    `take` is given each row in turn, and a ValueError from it is reported at that row's line.
+    """
+    rows_kind = kinds.VarTupleType(kinds.type_info(kind))
+    table = _table_nodes(Path(path), rows_kind, "rows")
+    rows: tuple[_Document, ...] = _Reader(str(path)).read(table, rows_kind, "rows")
+    for node, row in zip(table.items, rows, strict=True):
+        try:
+            if take:
+                take(row)
+        except ValueError as error:
+            raise InputError(f"{path}, line {node.line}: {error}") from None
     return rows
 
 
@@ -100,9 +116,7 @@ def _plain(kind: kinds.Type) -> kinds.Type:
     return kind.type if isinstance(kind, kinds.Metadata) else kind
 
 
-def _read_table(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: str) -> Any:
-    if path.suffix.lower() in (".xlsx", ".xls", ".ods", ".numbers"):
-        raise InputError(f"{path} is a spreadsheet; save it as CSV")
+def _table_nodes(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: str) -> Sequence:
     entry = kind.item_type
     assert isinstance(entry, kinds.StructType)
     columns = {field.encode_name: _plain(field.type) for field in entry.fields}
@@ -117,8 +131,9 @@ def _read_table(path: Path, kind: kinds.ListType | kinds.VarTupleType, where: st
         numbers={name for name, column in columns.items() if isinstance(column, kinds.IntType | kinds.FloatType)},
         lists={name for name, column in columns.items() if isinstance(column, kinds.ListType | kinds.VarTupleType)},
         parents=parents,
+        required=[field.encode_name for field in entry.fields if field.required],
     )
-    return _Reader(str(path)).read(parse_table(read_text(path), str(path), layout), kind, where)
+    return read_table(path, layout, where)
 
 
 class _Reader:
@@ -129,9 +144,26 @@ class _Reader:
 
     def document(self, text: str, kind: type[_Document], newest_format: int) -> _Document:
         root = yaml_tree.parse(text, self._source)
-        self._check_format(root, newest_format)
-        document: _Document = self.read(root, kinds.type_info(kind), "")
+        try:
+            self._check_format(root, newest_format)
+            document: _Document = self.read(root, kinds.type_info(kind), "")
+        except InputError:
+            self._check_kind(root, text, kind)
+            raise
         return document
+
+    def _check_kind(self, root: Node, text: str, kind: type[msgspec.Struct]) -> None:
+        """Another kind of file is not blamed for its fields."""
+        wanted = kind_of_document(kind.__struct_encode_fields__)
+        found = None
+        if isinstance(root, Mapping):
+            keys = {key.text for key, _ in root.pairs if isinstance(key, Scalar)}
+            if len(keys.intersection(kind.__struct_encode_fields__)) <= len(keys) / 2:
+                found = kind_of_document(keys.difference(kind.__struct_encode_fields__))
+        elif isinstance(root, Scalar) and re.match(r".*[,;\t].*\n.*[,;\t]", text):
+            found = "a table"
+        if found and wanted and found != wanted:
+            raise InputError(f"{self._source} is {found}, not {wanted}") from None
 
     def _check_format(self, root: Node, newest: int) -> None:
         """Done first, so that a newer file is not blamed for its new fields."""
@@ -155,7 +187,8 @@ class _Reader:
     def _list(self, node: Node, kind: kinds.ListType | kinds.VarTupleType, where: str) -> Any:
         has_entries = isinstance(kind.item_type, kinds.StructType)
         if isinstance(node, Scalar) and has_entries and self._table_folder:
-            return _read_table(relative_path(self._table_folder, node.text.strip()), kind, where)
+            path = relative_path(self._table_folder, node.text.strip())
+            return _Reader(str(path)).read(_table_nodes(path, kind, where), kind, where)
         if not isinstance(node, Sequence):
             self._fail(node, where, "expected a list, such as [a, b]")
         if kind.max_length is not None and len(node.items) > kind.max_length:

@@ -37,6 +37,7 @@ class _Row(Struct, frozen=True, kw_only=True):
     x: Coordinate | None = None
     y: Coordinate | None = None
     facing_deg: float | None = None
+    note: str | None = None
 
     def __post_init__(self) -> None:
         if self.id is None and self.site is None:
@@ -50,7 +51,7 @@ def survey_template(plan: Plan, *, already_up: Collection[Marker] = ()) -> str:
     text, posts = io.StringIO(), {post.site for post in plan.posts}
     text.write("\ufeff")  # Without it, Excel misreads UTF-8.
     table = csv.writer(text)
-    table.writerow([*_Row.__struct_fields__, "note"])
+    table.writerow(_Row.__struct_fields__)
     for mark in plan.landmarks:
         if any(marker in already_up for marker in mark.markers):
             continue
@@ -69,21 +70,21 @@ def _as_text(name: str) -> str:
 
 
 def apply_survey(plan: Plan, path: StrPath) -> Survey:
-    """Move the plan's landmarks to the places in a CSV table, and check it again. Routes and ids stay as they are.
+    """Move the plan's landmarks to the places in a table, and check it again. Routes and ids stay as they are.
 
     Raises InputError, naming the row at fault.
     """
     planned = {site.name: site for site in plan.mission.sites}
     measured: dict[str, Site] = {}
-    for row in load_table(path, _Row):
+
+    def take(row: _Row) -> None:
         if row.x is not None or row.facing_deg is not None:
-            try:
-                site = planned[_landmark_of(row, plan).site]
-                if site.name in measured:
-                    raise ValueError(f"site '{site.name}' is measured twice; give it one row (for a post, its centre)")
-                measured[site.name] = _measured_site(site, row)
-            except ValueError as error:
-                raise InputError(f"{path}: {error}") from None
+            site = planned[_landmark_of(row, plan).site]
+            if site.name in measured:
+                raise ValueError(f"site '{site.name}' is measured twice; give it one row (for a post, its centre)")
+            measured[site.name] = _measured_site(site, row)
+
+    load_table(path, _Row, take)
     if not measured:
         raise InputError(f"{path} holds no measurements; fill in x and y for at least one marker")
     moves_m = {name: math.hypot(new.x - planned[name].x, new.y - planned[name].y) for name, new in measured.items()}
