@@ -108,6 +108,14 @@ class Calibration(Struct, frozen=True, kw_only=True):
             rays[np.abs(back.reshape(pixels.shape) - pixels).max(axis=-1) > _GREATEST_MISS_PX] = math.nan
         return np.asarray(rays / np.linalg.norm(rays, axis=-1, keepdims=True))
 
+    def fisheye_pixels(self, rays: Floats) -> Floats:
+        """Where a fisheye shows rays (..., 3) of any length."""
+        x, y, z = np.moveaxis(rays, -1, 0)
+        aside = np.maximum(np.hypot(x, y), 1e-12)
+        radii, angles_rad = _fisheye_curve(self.distortion)
+        scale = np.interp(np.arctan2(aside, z), angles_rad, radii) / aside
+        return np.stack([self.cx + self.fx * scale * (x + self.skew * y), self.cy + self.fy * scale * y], axis=-1)
+
     def normalise(self, pixels: Floats) -> Floats:
         """Where the rays of pixels (..., 2) cross a plane one unit ahead of the lens: x right, y down."""
         if self.fisheye:

@@ -35,7 +35,9 @@ class MarkerDetector:
         parameters = cv2.aruco.DetectorParameters()
         parameters.errorCorrectionRate = _CORRECTION_RATE if codes.markerSize >= 6 else _SHORT_CODE_CORRECTION_RATE
         parameters.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-        self._search = MarkerSearch(cv2.aruco.ArucoDetector(codes, parameters))
+        self._search = MarkerSearch(
+            cv2.aruco.ArucoDetector(codes, parameters), calibration if calibration.fisheye else None
+        )
         self._calibration = calibration
         self._size_m = size_m
         self._optical_to_robot = _rotation(mount) @ _OPTICAL_TO_BODY

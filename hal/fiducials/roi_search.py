@@ -13,6 +13,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from hal.calibration import Calibration
+from hal.fiducials.bent_markers import is_same_place, read_straightened
 from pilotage.geometry import Floats
 
 FULL_SCAN_PERIOD_S = 0.45
@@ -36,7 +38,8 @@ class Detections(NamedTuple):
 
 
 class MarkerSearch:
-    def __init__(self, detector: cv2.aruco.ArucoDetector) -> None:
+    def __init__(self, detector: cv2.aruco.ArucoDetector, fisheye: Calibration | None = None) -> None:
+        self._fisheye = fisheye
         self._detector = detector
         self._parameters = detector.getDetectorParameters()
         self._default_perimeter_rate = self._parameters.minMarkerPerimeterRate
@@ -52,10 +55,16 @@ class MarkerSearch:
         """Search these rows, with no regard to earlier frames."""
         rows = image[top:bottom]
         self._skip_specks(max(rows.shape[:2]))
-        corners, ids, _ = self._detector.detectMarkers(rows)
+        corners, ids, rejected = self._detector.detectMarkers(rows)
         quads = np.array(corners, dtype=np.float64).reshape(-1, 4, 2)
         quads[..., 1] += top
-        return Detections([int(each) for each in ids.flat] if len(quads) else [], quads)
+        found = list(zip([int(each) for each in ids.flat] if len(quads) else [], quads, strict=True))
+        if self._fisheye:
+            lens = self._fisheye.for_size(image.shape[1], image.shape[0])
+            unread = np.array(rejected, dtype=np.float64).reshape(-1, 4, 2) + np.array([0, top])
+            bent = read_straightened(self._detector, image, lens, np.concatenate([quads, unread]))
+            found = bent + [each for each in found if not any(is_same_place(each[1], quad) for _, quad in bent)]
+        return Detections([each for each, _ in found], np.array([quad for _, quad in found]).reshape(-1, 4, 2))
 
     def follow(self, time_s: float, image: NDArray[np.uint8], horizon_row: float) -> Detections:
         """Search the next frame of a run."""
