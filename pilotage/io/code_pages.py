@@ -19,6 +19,9 @@ def likeliest_code_page(raw: bytes) -> str:
             text = sample.decode(page)[:_SAMPLE_CHARACTERS]
         except UnicodeDecodeError:
             continue
+        # Korean's bytes all spell Chinese too, so it takes several characters, none outside its range, to show it.
+        if page == "cp949" and len({letter for letter in text if not letter.isascii()}) < 5:
+            continue
         words = [part for word in _WORD.findall(text) for part in _PUNCTUATION.split(word)]
         unlikely = [word for word in words if not word.isascii() and not is_likely(word)]
         share = sum(map(len, unlikely)) / max(1, sum(map(len, words)))
@@ -61,5 +64,6 @@ _CODE_PAGES = [
     ("cp850", _WESTERN),
     ("mac_roman", _WESTERN),
     ("cp932", _double_byte("cp932", range(0x81, 0x84), range(0x88, 0x99))),
+    ("cp949", _double_byte("cp949", range(0xB0, 0xC9))),
     ("gb2312", _double_byte("gb2312", range(0xA1, 0xA4), range(0xB0, 0xD8))),
 ]

@@ -39,13 +39,12 @@ def read_table(path: Path, layout: TableLayout, sheet_name: str) -> Sequence:
     for row in above:
         if not row.cells[0].startswith("sep="):
             _skip(source, row, "it is above the header")
-    rows = [row for row in rows if row.line > header.line and not _is_remark(row, header, layout, source)]
+    below = rows[len(above) + 1 :]
+    rows = [row for row in below if not _is_remark(row, header, layout, source)]
+    above += [row for row in below if rows and row.line < rows[0].line]
     width = _fill_out(header, rows, delimiter, source)
     if rows and all(unit_named(cell) for cell in rows[0].cells if cell.strip("-")):
-        units = rows.pop(0).cells
-        header.cells[:] = [
-            f"{a} ({b.strip('()[]')})" if b.strip("-") else a for a, b in zip(header.cells, units, strict=True)
-        ]
+        header.cells[:] = map(_with_unit, header.cells, rows.pop(0).cells)
     cells = [[row.cells[position] for row in rows] for position in range(width)]
     columns, unit_columns = find_columns(header.cells, cells, layout, f"{source}, line {header.line}")
     if not unit_columns:
@@ -172,6 +171,12 @@ def _fill_out(header: Row, rows: list[Row], delimiter: str, source: str) -> int:
     for row in (header, *rows):
         row.cells[:] = (row.cells + [""] * width)[:width]
     return width
+
+
+def _with_unit(title: str, word: str) -> str:
+    """A column's title, with its cell from a row of units."""
+    unit = unit_named(word)
+    return title if unit in (None, unit_named(re.split(r"[ _(\[]", title)[-1])) else f"{title} ({word.strip('()[]')})"
 
 
 def _take_unit_from_title(above: list[Row], columns: dict[str, Column]) -> None:

@@ -74,8 +74,10 @@ def note(text: str) -> None:
 
 def _is_partly_utf8(raw: bytes) -> bool:
     """No one code page is right for a file that was pieced together from two."""
-    lines = (line for line in raw.splitlines() if not line.isascii())
-    return raw.startswith(codecs.BOM_UTF8) or any("\ufffd" not in line.decode(errors="replace") for line in lines)
+    lines = [line.decode(errors="replace") for line in raw.splitlines() if not line.isascii()]
+    whole = len(re.findall("[^\0-\x7f\ufffd]", "".join(lines)))
+    broken = [line.count("\ufffd") for line in lines]
+    return raw.startswith(codecs.BOM_UTF8) or not all(broken) or whole > sum(broken)
 
 
 def _encoding_of(raw: bytes) -> str:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pilotage.errors import InputError
 from pilotage.io.files import note
-from pilotage.io.table_units import Unit, base_of, symbols_of, unit_named
+from pilotage.io.table_units import FULL_WIDTH, Unit, base_of, symbols_of, unit_named
 
 _AXIS_WORD = "(pos|position|pose|pose_position|coord|coordinate|koordinate|location|loc|map|world|target|start|point)"
 _THING = "(target|waypoint|point|robot|site|station|stop|location|place|marker)"
@@ -29,12 +29,11 @@ _OTHER_NAMES = {
     "heading_deg": [f"(start_|initial_)?(heading|{_ANGLE})(_angle)?|facing"],
     "facing_deg": [f"(facing|{_ANGLE})(_angle)?|heading|normal|faces"],
     "dwell_s": ["(dwell|wait|waiting|pause|stay|hold|service)(_?time)?|stop_?time|duration"],
-    "robots": ["((allowed|assigned|permitted)_?)?robots?|robots?_allowed|assigned_to"],
+    "robots": ["((allowed|assigned|permitted)_?)?robots?|robots?_allowed"],
     "speed_mps": ["velocity|cruise_speed"],
     "fov_deg": ["hfov|field_of_view|horizontal_fov"],
     "range_m": ["max_range"],
     "width_px": ["image_width"],
-    "cost": ["price"],
 }
 
 
@@ -81,7 +80,7 @@ def find_columns(
         if title and title.field in columns and title.rank == ranks[title.field]:
             first = columns[title.field].title
             raise InputError(f"{place}: '{title.field}' is given twice, as '{first}' and as '{text}'; remove one")
-        if title and title.field not in columns and _suits(title, filled, layout):
+        if title and title.field not in columns and _suits(title, filled, layout, columns):
             columns[title.field] = Column(position, text, title.field, _unit_of(title, text, place))
             ranks[title.field] = title.rank
             if title.rank or (base_of(title.field) and not title.unit_text and title.field not in ("x", "y")):
@@ -108,6 +107,7 @@ def _parse_title(text: str, layout: TableLayout) -> _Title | None:
     """`Heading (deg)`, `x_cm`, `X / mm`, `Wait in minutes` and `yaw°` each give a field and a unit."""
     if len(text) > 80:
         return None
+    text = text.translate(FULL_WIDTH)
     readings = [(text, "")]
     if match := re.fullmatch(r"(.+?)[(\[](.*)[)\]]", text):
         readings.append((match[1], match[2]))
@@ -132,8 +132,10 @@ def _parse_title(text: str, layout: TableLayout) -> _Title | None:
     return None
 
 
-def _suits(title: _Title, filled: list[str], layout: TableLayout) -> bool:
+def _suits(title: _Title, filled: list[str], layout: TableLayout, taken: Collection[str]) -> bool:
     """A `direction` of north and south, or a `wait` of yes and no, is the user's own column."""
+    if title.rank and title.field == "site" and "id" in taken:
+        return False  # So is a name beside a marker's id.
     is_words = bool(filled) and not any(re.search(r"\d", cell) for cell in filled)
     return not (title.rank and title.field in layout.numbers and is_words)
 

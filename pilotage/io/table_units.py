@@ -1,5 +1,6 @@
 """The units that people write in tables, and numbers that carry them."""
 
+import functools
 import math
 import re
 from typing import NamedTuple
@@ -52,7 +53,11 @@ _CLOCK = re.compile(r"\d+(:[0-5]\d){1,2}(\.\d+)?")
 _MINUTES_AND_SECONDS = re.compile(r"(\d+) *m(?:in)? *(\d+) *s(?:ec)?")
 _LONGEST_FIGURE = 60
 
+FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+"""For `str.translate`: the digits, letters and brackets of East Asian keyboards."""
 
+
+@functools.lru_cache(maxsize=1024)
 def unit_named(word: str) -> Unit | None:
     word = word.lower().strip(" .()[]").removeprefix("in ")
     if word.count("/") == 1:
@@ -74,6 +79,7 @@ def symbols_of(base: str | None) -> str:
 
 def parse_figure(cell: str, column_unit: Unit | None) -> Figure | None:
     """None if the cell is no number. Raises ValueError if it could be two."""
+    cell = cell.translate(FULL_WIDTH)
     if len(cell) > _LONGEST_FIGURE:
         return None
     if _CLOCK.fullmatch(cell):

@@ -160,8 +160,8 @@ class _Reader:
             keys = {key.text for key, _ in root.pairs if isinstance(key, Scalar)}
             if len(keys.intersection(kind.__struct_encode_fields__)) <= len(keys) / 2:
                 found = kind_of_document(keys.difference(kind.__struct_encode_fields__))
-        elif isinstance(root, Scalar) and re.match(r".*[,;\t].*\n.*[,;\t]", text):
-            found = "a table"
+        elif isinstance(root, Scalar) and re.match(r".*[,;\t].*\n.*[,;\t]", text[:1000]):
+            found, wanted = "a table", wanted or "YAML or JSON"
         if found and wanted and found != wanted:
             raise InputError(f"{self._source} is {found}, not {wanted}") from None
 

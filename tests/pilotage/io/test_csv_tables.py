@@ -72,6 +72,9 @@ PAIR = (*valve(), Target(name="pump", x=3, y=2))
         ("name,x,y,unit\nvalve,250,100,cm\npump,3,2,m", PAIR, "from cm"),
         ("name,x,y\nvalve,250cm,1000 mm", valve(), "from mm"),
         ("name,x,y\n,cm,cm\nvalve,250,100", valve(), "from cm"),
+        ("name,x (cm),y_cm\n,cm,cm\nvalve,250,100", valve(), "from cm"),
+        ("name,x,y\n# units: cm\nvalve,250,100", valve(), "from cm"),
+        ("name,x\uff08cm\uff09,y\nvalve,\uff12\uff15\uff10,1 m", valve(), "from cm"),
         ("All dimensions in mm\nname,x,y\nvalve,2500,1000", valve(), "from mm"),
         ("name,x [ft],y [in]\nvalve,10,100", valve(x=3.048, y=2.54), "from ft"),
         ("name,x,y\nvalve,8' 4\",-1'-0 1/2\"", valve(x=2.54, y=-0.3175), "from in"),
@@ -116,6 +119,7 @@ def test_a_table_as_people_make_it_is_read_and_every_change_is_told(table, caplo
         ("Кухня", "cp1251"),
         ("Είσοδος", "cp1253"),
         ("会議室", "cp932"),
+        ("회의실 입구", "cp949"),
         ("厨房", "gb2312"),
         ("Küche", "cp850"),
     ],
@@ -128,6 +132,8 @@ def test_a_code_page_is_read_and_named(table, caplog, name, page):
 def test_a_table_in_two_encodings_is_refused(table):
     with pytest.raises(InputError, match="line 3: this is not UTF-8"):
         table("name,x,y\nKÃ¼che,1,1\nTür,2,2", "cp1252")
+    with pytest.raises(InputError, match="line 2: this is not UTF-8"):
+        table("name,x,y\nKÃ¼che Ã¤ ë,1,1", "cp1252")
 
 
 @pytest.mark.parametrize(

@@ -79,6 +79,11 @@ def test_a_plan_whose_markers_are_where_it_said_keeps_its_proof(table):
     assert survey == (PLAN, {"wall0": 0}, [])
 
 
+@pytest.mark.parametrize("text", ["Name,X (mm),Y (mm)\nwall0,2200,-400", "id,name,x,y,unit\n0,by the door,220,-40,cm"])
+def test_measurements_may_have_other_units_and_column_names(table, text):
+    assert apply_survey(PLAN, table(text)).moves_m == {"wall0": 0}
+
+
 @pytest.mark.parametrize("name", ["007", "Küche, 厨房", '=1+"2"', "# 1", "null"])
 def test_odd_names_come_back(tmp_path, name):
     mission = replace(PLAN.mission, sites=(replace(PLAN.mission.sites[0], name=name),))
@@ -98,7 +103,7 @@ def test_odd_names_come_back(tmp_path, name):
         (",wal0,1,1,", "did you mean 'wall0'"),
         ("99,,1,1,", "no marker 99"),
         ("4,wall0,1,1,", "has marker 0, not 4"),
-        ("12,,1,1,\n13,,1,1,", "'post0' is measured twice"),
+        ("12,,1,1,\n13,,1,1,", "line 3: site 'post0' is measured twice"),
         ("12,,1,1,30", "is a post"),
         ("0,,nan,1,", "finite"),
     ],
