@@ -44,6 +44,7 @@ _GROUND_MODULES = {
     "networkx",
     "numba",
     "openpyxl",
+    "pypdfium2",
     "pyscipopt",
     "reportlab",
     "scipy",

@@ -12,12 +12,13 @@ from pilotage.errors import InputError, PilotageError
 from pilotage.geometry import Point
 from pilotage.io.typed_reader import to_builtins
 from station.fleet.operator_commands import Action, Order
+from station.floor_plan.drawing import Grey, as_png
 from station.web.auth import HttpAuth
 from station.web.map_image import walls_picture
 from station.web.session import Session
 
 MAX_MISSION_BYTES = 16 * 2**20
-"""Far more than the largest mission that can be planned; it only bounds memory."""
+"""Far more than the largest mission that can be planned; it only bounds memory. It bounds an upload too."""
 
 _MAX_REQUEST_BYTES = 2**12
 """Any other request is a few short fields."""
@@ -27,6 +28,12 @@ _Body = TypeVar("_Body")
 class _PlanRequest(msgspec.Struct, forbid_unknown_fields=True):
     time_limit_s: Annotated[float, msgspec.Meta(gt=0, le=86400)]
     keep_markers: bool = True
+
+
+class _ScaleRequest(msgspec.Struct, forbid_unknown_fields=True):
+    width_m: float
+    of_upload: bool = True
+    """Or else of the drawing that the map was made from."""
 
 
 class _OrderRequest(msgspec.Struct, forbid_unknown_fields=True):
@@ -76,8 +83,15 @@ def make_app(session: Session, auth: HttpAuth, on_poll: Callable[[], None]) -> F
 
     @app.get("/api/floor.png")
     def floor() -> Response:
-        grid = session.editor.mission.floor or abort(404, "this mission has no map")
+        grid = session.editor.map or abort(404, "this mission has no map")
         return Response(walls_picture(grid), mimetype="image/png")
+
+    @app.get("/api/kit.pdf")
+    def kit() -> Response:
+        from station.kit import marker_kit  # Slow to import, and most stations never print.
+
+        plan = session.plan or abort(404, "there is no plan yet")
+        return Response(marker_kit(plan, paper=request.args.get("paper", "a4")), mimetype="application/pdf")
 
     @app.post("/api/order")
     def order() -> Response:
@@ -97,6 +111,23 @@ def _add_editing(app: Flask, session: Session) -> None:
         except UnicodeDecodeError:
             raise InputError("the mission is not UTF-8 text") from None
         return _json({"revision": session.editor.change(text, revision)})
+
+    @app.post("/api/upload")
+    def upload() -> Response:
+        return _json({"notes": session.take_upload(request.get_data())})
+
+    @app.get("/api/upload.png")
+    def uploaded() -> Response:
+        return _picture(session.upload)
+
+    @app.post("/api/scale")
+    def scale() -> Response:
+        asked = _body(_ScaleRequest)
+        return _json({"report": session.set_scale(asked.width_m, of_upload=asked.of_upload)})
+
+    @app.get("/api/drawing.png")
+    def drawing() -> Response:
+        return _picture(session.editor.drawing)
 
     @app.post("/api/save")
     def save() -> Response:
@@ -127,6 +158,12 @@ def _body(kind: type[_Body]) -> _Body:
         return msgspec.json.decode(request.get_data(), type=kind)
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(f"the request cannot be read: {error}") from None
+
+
+def _picture(pixels: Grey | None) -> Response:
+    if pixels is None:
+        abort(404, "no floor plan has been loaded")
+    return Response(as_png(pixels), mimetype="image/png")
 
 
 def _json(value: object, status: int = 200) -> Response:

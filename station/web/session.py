@@ -12,8 +12,10 @@ from pilotage.mission import Mission
 from pilotage.plan import Plan
 from planner.advice import MarkerChanges, listed_ids, plan_warnings
 from station.fleet.operator_commands import Order, Reply
+from station.floor_plan.drawing import Grey, read_drawing
 from station.loop import Station
 from station.web.events import EventLog
+from station.web.floor_edits import without_vetoed
 from station.web.mission_editor import MissionEditor
 from station.web.plan_worker import PlanningRequest, PlanningUpdate
 from station.web.planning import Planning
@@ -36,6 +38,7 @@ class Session:
         self.events = EventLog()
         self.plan: Plan | None = None
         self.run: StationRun | None = None
+        self.upload: Grey | None = None
         self._open_station, self._simulator = open_station, simulator
         self._planned: Mission | None = None
         self._planning: Planning | None = None
@@ -82,8 +85,32 @@ class Session:
                 raise InputError("the mission has no targets; place one first")
             self._refusal = ""
             self.events.add("Planning began")
-            request = PlanningRequest(self.editor.mission, time_limit_s, self.plan if keep_markers else None)
-            self._planning = Planning(request, self._end_planning)
+            mission = self.editor.mission
+            keep = without_vetoed(self.plan, mission) if self.plan and keep_markers else None
+            self._planning = Planning(PlanningRequest(mission, time_limit_s, keep), self._end_planning)
+
+    def take_upload(self, content: bytes) -> tuple[str, ...]:
+        """Hold a floor plan until it is given a scale. Returns notes on it."""
+        with self._lock:
+            self._check_idle()
+            self.upload, notes = read_drawing(content, "that file")
+            return notes
+
+    def set_scale(self, width_m: float, *, of_upload: bool) -> str:
+        """The latest plan goes, since its markers hang on another floor."""
+        with self._lock:
+            self._check_idle()
+            drawing = self.upload if of_upload else self.editor.drawing
+            if drawing is None:
+                raise PilotageError("there is no floor plan to scale; load one first")
+            report = self.editor.take_drawing(drawing, width_m)
+            self.plan, self._planned, self._refusal = None, None, ""
+            self._plans_revision += 1
+            return report
+
+    def _check_idle(self) -> None:
+        if (self.run and self.run.is_under_way) or (self._planning and not self._planning.is_over):
+            raise PilotageError("the floor plan cannot be changed during a run, or while a plan is being made")
 
     def stop_planning(self) -> None:
         if self._planning:

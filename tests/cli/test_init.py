@@ -3,6 +3,7 @@ import pytest
 
 from cli.main import main
 from pilotage import load_mission, load_plan
+from tests.station.floor_plan.drawings import draw
 
 
 @pytest.fixture(autouse=True)
@@ -57,3 +58,16 @@ def test_a_cupboard_is_refused(tmp_path, capsys):
 def test_a_bad_size_is_refused(size):
     with pytest.raises(SystemExit, match="2"):
         main(["init", "--room", size])
+
+
+def test_a_floor_plan_needs_a_scale_and_gives_a_map_that_replaces_no_other(tmp_path, capsys):
+    (tmp_path / "flat.pdf").write_bytes(draw(kind="pdf"))
+    (tmp_path / "mission-map.png").write_text("mine")
+    assert main(["init", "--map", "flat.pdf"]) == 2
+    assert "--width-m" in capsys.readouterr().err
+    assert main(["init", "--map", "flat.pdf", "--width-m", "10"]) == 0
+    mission = load_mission("mission.yaml")
+    assert mission.map == "mission-map-2.yaml"
+    assert all(1.3 < stop.x < 8.7 and 1.8 < stop.y < 5.7 for stop in mission.robots + mission.targets)
+    assert (tmp_path / "mission-map-2-review.png").is_file()
+    assert (tmp_path / "mission-map.png").read_text() == "mine"

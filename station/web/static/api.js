@@ -12,9 +12,9 @@ export async function request(path, body, timeoutMs = 15000) {
       method: body ? "POST" : "GET",
       headers: {
         Authorization: `Bearer ${encodeURIComponent(sessionStorage.getItem("token") ?? "")}`,
-        "Content-Type": "application/json",
+        "Content-Type": body instanceof Blob ? "application/octet-stream" : "application/json",
       },
-      body: body && JSON.stringify(body),
+      body: body instanceof Blob ? body : body && JSON.stringify(body),
       signal: AbortSignal.timeout(timeoutMs),
     });
   } catch {
@@ -26,3 +26,4 @@ export async function request(path, body, timeoutMs = 15000) {
 }
 
 export const ask = async (...args) => (await request(...args)).json();
+export const fetchPicture = async (path) => createImageBitmap(await (await request(path)).blob());

@@ -2,7 +2,7 @@
 
 import { $, element, setText, showFigures, showText } from "./dom.js";
 import { errorEllipse } from "./map_robots.js";
-import { orderButton } from "./orders.js";
+import { enableOrders, orderButton } from "./orders.js";
 import { isRunOpen, isStale, linkAgeS, liveRobots } from "./store.js";
 
 const LEVELS = new Map([
@@ -64,6 +64,7 @@ function update(card, robot) {
   showText(card.warnings, robot.warnings.join("\n"));
   card.bar.value = condition === "done" ? 1 : robot.along_m / (robot.length_m || 1);
   card.orders.hidden = !isRunOpen();
+  enableOrders(card.orders, [robot]);
   showFigures(card.figures, [
     ["Targets", `${visited.length} of ${visited.length + owed.length}`],
     ["Driven", `${robot.along_m.toFixed(1)} m`],

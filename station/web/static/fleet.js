@@ -2,7 +2,7 @@
 
 import { showCards } from "./cards.js";
 import { $, element, showText } from "./dom.js";
-import { orderButton } from "./orders.js";
+import { enableOrders, orderButton } from "./orders.js";
 import { isRunOpen, isUnderWay, store } from "./store.js";
 
 const MOST_EVENTS = 300;
@@ -20,7 +20,7 @@ export function showFleet() {
   const again = run?.can_carry_on ? "Carry on with the run" : "Send the plan again";
   showText($("load-again"), canLoad && (plan_is_loaded ? again : "Send the plan to the robots"));
   $("orders").hidden = !isRunOpen();
-  start.disabled = isUnderWay() && !run.snapshot.robots.some((robot) => robot.condition === "ready");
+  enableOrders($("orders"), run?.snapshot.robots ?? []);
   showCards();
 }
 

@@ -96,7 +96,7 @@ addEventListener("mission-edited", () => {
   const options = LISTS.flatMap((list) =>
     mission[list].slice(0, MOST_LISTED).map(({ name }, index) => new Option(`${NOUNS[list]}: ${name}`, `${list} ${index}`)),
   );
-  $("picker").replaceChildren(new Option("Tap something on the map, or choose it here", ""), ...options);
+  $("picker").replaceChildren(new Option("Tap it on the map, or choose here", ""), ...options);
   $("picker").value = selected ? `${selected.list} ${selected.index}` : "";
   show("inspector", selected && mission[selected.list][selected.index], inspector);
   show("settings", mission, settings);

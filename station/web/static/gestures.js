@@ -1,6 +1,8 @@
-// Mouse, stylus and fingers on the map: pan, zoom, and while editing, place, select and drag.
+// Mouse, stylus and fingers on the map: pan, zoom, and while editing, place, draw, select and drag.
 
 import { $ } from "./dom.js";
+import { markScalePoint } from "./floor_plan.js";
+import { DRAG_TOOLS, finishStroke, tapFloor } from "./floor_tools.js";
 import { commit, edit, LISTS, place, select } from "./mission_editor.js";
 import { changed, store } from "./store.js";
 import { canvas, fit, pan, toFloor, toScreen, view, zoom } from "./view.js";
@@ -33,7 +35,8 @@ canvas.onpointerdown = (event) => {
   const start = pointOf(event);
   pointers.set(event.pointerId, start);
   if (pointers.size > 1) return endPress(false);
-  press = { start, hasMoved: false, item: store.editing && store.tool === "move" ? itemAt(start) : null };
+  const tool = store.editing && (store.scaling ? "scale" : store.tool);
+  press = { start, tool, hasMoved: false, item: tool === "move" ? itemAt(start) : null };
   if (press.item) select(press.item);
 };
 
@@ -49,6 +52,8 @@ canvas.onpointermove = (event) => {
   } else if (press?.item && store.selected) {
     const [x, y] = floorAt(now);
     Object.assign(store.mission[press.item.list][press.item.index], { x, y });
+  } else if (DRAG_TOOLS.includes(press?.tool)) {
+    store.stroke = { tool: press.tool, start: floorAt(press.start), end: floorAt(now) };
   } else {
     pan(now[0] - before[0], now[1] - before[1]);
   }
@@ -60,14 +65,19 @@ canvas.onpointerup = canvas.onpointercancel = (event) => {
   endPress(event.type === "pointerup");
 };
 
-function endPress(mayBeTap) {
+function endPress(isLifted) {
+  if (store.stroke && isLifted) finishStroke(store.stroke);
+  store.stroke = null;
   if (press?.item && press.hasMoved) commit();
-  if (press && mayBeTap && store.editing && !press.hasMoved && !press.item) {
-    if (store.tool === "move") select(null);
-    else edit(() => place(store.tool, ...floorAt(press.start)));
+  if (press && isLifted && store.editing && !press.hasMoved && !press.item) {
+    const point = floorAt(press.start);
+    if (store.scaling) markScalePoint(toFloor(...press.start));
+    else if (store.tool === "move") select(null);
+    else if (!tapFloor(store.tool, point)) edit(() => place(store.tool, ...point));
   }
   if (press && store.editing) view.isFitted = false; // The floor must not shift under an edit.
   press = null;
+  changed();
 }
 
 function onWheel(event) {

@@ -4,6 +4,7 @@ import { ask, useToken } from "./api.js";
 import { $, notify, setText, showText } from "./dom.js";
 import { editor, fetchMission } from "./mission_editor.js";
 import { addEvents, showFleet } from "./fleet.js";
+import { showFloorPanel } from "./floor_plan.js";
 import "./forms.js";
 import "./gestures.js";
 import { drawMap } from "./map.js";
@@ -72,6 +73,7 @@ function draw() {
   $("show-edit").setAttribute("aria-pressed", store.editing);
   $("show-drive").setAttribute("aria-pressed", !store.editing);
   showFleet();
+  showFloorPanel();
   showPlanning();
   drawMap();
 }
@@ -79,6 +81,7 @@ function draw() {
 function showView(editing) {
   if (editing && !store.state?.editable) return notify("This station ends with its run. To edit, start it with --stay.");
   store.editing = editing;
+  if (store.scaling) fit();
   changed();
 }
 

@@ -1,5 +1,6 @@
 // The floor, and the mission and plan on it.
 
+import { drawFloor, drawScaling } from "./map_floor.js";
 import { drawReleased, drawRobot, drawSight, seenMarkers } from "./map_robots.js";
 import { arrowhead, at, box, context, disc, label, line, paint, radians } from "./shapes.js";
 import { colourOf, liveRobots, store } from "./store.js";
@@ -7,7 +8,8 @@ import { canvas, toFloor, toScreen, view } from "./view.js";
 
 const INK = "#334155";
 const LEAST_GRID_PX = 56;
-const MOST_IDS = 60; // More would hide the routes.
+const MOST_IDS = 60; // More in view would hide the routes.
+const ARROW_GAP_PX = 110;
 
 export function drawMap() {
   const [width, height] = [canvas.clientWidth, canvas.clientHeight].map((side) => Math.round(side * devicePixelRatio));
@@ -15,25 +17,13 @@ export function drawMap() {
   context.setTransform(devicePixelRatio, 0, 0, devicePixelRatio, 0, 0);
   context.fillStyle = "#fff";
   context.fillRect(0, 0, canvas.clientWidth, canvas.clientHeight);
+  if (store.scaling && store.editing) return drawScaling(store.scaling);
   const showsRun = store.plans.running && !store.editing;
   if (showsRun) liveRobots().forEach((robot) => drawSight(robot, store.plans.running.markers));
-  if (store.floor) drawWalls(store.floor);
+  drawFloor();
   drawGrid();
   if (showsRun) drawRun();
   else drawMission();
-}
-
-// All beyond the map's edge is wall too.
-function drawWalls({ picture, x, y, width, height, resolution_m }) {
-  const cell = resolution_m * view.scale;
-  const place = [...toScreen(x, y + height * resolution_m), width * cell, height * cell].map(Math.round);
-  context.beginPath();
-  context.rect(0, 0, canvas.clientWidth, canvas.clientHeight);
-  context.rect(...place);
-  context.fillStyle = "#dde3ed";
-  context.fill("evenodd");
-  context.imageSmoothingEnabled = cell < 1;
-  context.drawImage(picture, ...place);
 }
 
 function drawGrid() {
@@ -89,7 +79,25 @@ function drawRun() {
   robots.forEach(drawRobot);
 }
 
-const drawRoute = (points, colour) => line(points, { stroke: `${colour}99`, width: 2, dash: [5, 7] });
+function isInView({ x, y }) {
+  const [px, py] = toScreen(x, y);
+  return px >= 0 && py >= 0 && px <= canvas.clientWidth && py <= canvas.clientHeight;
+}
+
+function drawRoute(points, colour) {
+  line(points, { stroke: `${colour}99`, width: 2, dash: [5, 7] });
+  const gapM = Math.max(ARROW_GAP_PX / view.scale, 0.25);
+  let nextM = gapM / 2;
+  points.slice(1).forEach(([x1, y1], index) => {
+    const [x0, y0] = points[index];
+    const [lengthM, headingRad] = [Math.hypot(x1 - x0, y1 - y0), Math.atan2(y1 - y0, x1 - x0)];
+    for (; nextM < lengthM; nextM += gapM) {
+      const place = { x: x0 + nextM * Math.cos(headingRad), y: y0 + nextM * Math.sin(headingRad) };
+      if (isInView(place)) at(place, headingRad, () => arrowhead(7, colour));
+    }
+    nextM -= lengthM;
+  });
+}
 
 function drawSite(site) {
   const style = { fill: "#fff", stroke: "#94a3b8" };
@@ -112,7 +120,7 @@ function drawLandmarks(plan, seen) {
   plan.looks.forEach(drawLook);
   const side = Math.max(plan.post_width_m * view.scale, 8);
   plan.posts.forEach((post) => at(post, 0, () => box(side, side, 1, { fill: "#cbd5e1" })));
-  const isSparse = plan.markers.length <= MOST_IDS;
+  const isSparse = plan.markers.filter(isInView).length <= MOST_IDS;
   const beside = ({ x, y, facing_deg }) => {
     const [awayM, facingRad] = [22 / view.scale, radians(facing_deg)];
     return { x: x + awayM * Math.cos(facingRad), y: y + awayM * Math.sin(facingRad) };

@@ -1,6 +1,6 @@
 // Edits to the mission. Each goes to the station, which keeps it if it is valid, and says why if it is not.
 
-import { ask, request } from "./api.js";
+import { ask, fetchPicture } from "./api.js";
 import { complain } from "./dom.js";
 import { changed, store } from "./store.js";
 
@@ -22,9 +22,11 @@ const rebuild = () => dispatchEvent(new Event("mission-edited"));
 
 export async function fetchMission() {
   const { revision, mission, floor } = await ask("mission");
-  if (floor && !store.floor) {
-    store.floor = { ...floor, picture: await createImageBitmap(await (await request("floor.png")).blob()) };
+  if (floor && floor.revision !== store.floor?.revision) {
+    const [picture, drawing] = await Promise.all([fetchPicture("floor.png"), floor.has_drawing && fetchPicture("drawing.png")]);
+    store.floor = { ...floor, picture, drawing };
   }
+  if (revision < editor.revision) return; // An edit overtook this answer.
   Object.assign(store, { mission, selected: null });
   Object.assign(editor, { revision, problem: "", history: [] });
   committed = JSON.stringify(mission);

@@ -13,6 +13,8 @@ const QUESTIONS = {
   "give-up": (who) => `Do without ${who}, and share out its targets?`,
 };
 const AT_REST = ["home", "done", "stopped", "failed", "given up", "e-stop"];
+const ENDED = ["stopped", "failed", "given up"];
+const MOVING = ["driving", "dwelling", "waiting", "searching"];
 const MOST_PENDING = 3; // A browser has six connections to a host, and a stop must find one free.
 const SURE_MS = 6000;
 const DOUBLE_TAP_MS = 350;
@@ -37,6 +39,7 @@ export async function give(order) {
 // What cannot be undone takes a second press. A dialog would stand between the operator and the emergency stop.
 export function orderButton(action, robot, text = LABELS[action], details = () => ({})) {
   const button = element("button", { className: ["cancel", "stop", "give-up"].includes(action) ? "danger" : "" }, text);
+  button.dataset.action = action;
   let timer = null;
   const disarm = () => {
     clearTimeout(timer);
@@ -46,8 +49,7 @@ export function orderButton(action, robot, text = LABELS[action], details = () =
     if (QUESTIONS[action] && !timer) {
       notify(`${QUESTIONS[action](robot ?? "every robot")} Press again to confirm.`);
       [timer, button.textContent] = [setTimeout(disarm, SURE_MS), "Sure?"];
-      button.disabled = true;
-      setTimeout(() => (button.disabled = false), DOUBLE_TAP_MS);
+      Object.assign(button, { disabled: true, deafUntilMs: Date.now() + DOUBLE_TAP_MS });
       return;
     }
     disarm();
@@ -58,6 +60,29 @@ export function orderButton(action, robot, text = LABELS[action], details = () =
     }
   };
   return button;
+}
+
+// Whether an order could do anything for these robots. One that halts a robot is offered whenever there is doubt.
+function applies(action, robots) {
+  const isStopped = (robot) => robot.emergency_stop || robot.condition === "e-stop";
+  const active = robots.filter((robot) => !ENDED.includes(robot.condition));
+  const free = store.state.stop_waits ? [] : active.filter((robot) => !isStopped(robot));
+  const anyIs = (...conditions) => free.some((robot) => conditions.includes(robot.condition));
+  switch (action) {
+    case "start": return anyIs("ready") && !active.some(isStopped);
+    case "pause": return active.some((robot) => !["paused", "e-stop"].includes(robot.condition));
+    // One that is home may be paused between laps, or parked.
+    case "resume": return anyIs("paused", "holding") || (anyIs("done") && !anyIs(...MOVING));
+    case "home": return anyIs(...MOVING, "paused", "holding", "done");
+    case "reset": return robots.some(isStopped);
+    default: return true;
+  }
+}
+
+export function enableOrders(parent, robots) {
+  for (const button of parent.querySelectorAll("[data-action]")) {
+    button.disabled = Date.now() < button.deafUntilMs || !applies(button.dataset.action, robots);
+  }
 }
 
 $("stop").onclick = async () => {

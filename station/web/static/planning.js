@@ -45,16 +45,22 @@ $("load").onclick = $("load-again").onclick = attempt(async () => {
   store.editing = false;
 });
 
-$("download").onclick = attempt(async () => {
-  const href = URL.createObjectURL(await (await request("plan.json")).blob());
-  element("a", { href, download: "plan.json" }).click();
+async function download(name, query = "") {
+  const href = URL.createObjectURL(await (await request(name + query, null, 120000)).blob());
+  element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+$("download").onclick = attempt(() => download("plan.json"));
+$("download-kit").onclick = attempt(async () => {
+  await download("kit.pdf", `?paper=${$("paper").value}`);
+  notify("Print the kit at 100 %, and check its ruler. Download the plan too: the kit fits no other.");
 });
 
 export function showPlanning() {
   const { planning, refusal, saved, file, plan_is_current, plan_is_loaded } = store.state;
   tools.forEach((button) => button.setAttribute("aria-pressed", button.dataset.tool === store.tool));
-  $("map").classList.toggle("placing", store.editing && store.tool !== "move");
+  $("map").classList.toggle("placing", store.editing && Boolean(store.scaling || store.tool !== "move"));
   $("undo").disabled = !editor.history.length;
   showText($("problem"), editor.problem);
   showText($("refusal"), refusal && `No plan to drive: ${refusal.replaceAll("; ", ";\n")}`);
@@ -84,6 +90,7 @@ export function showPlanning() {
   ]);
   showText($("changes"), plan.changes);
   showText($("warnings"), plan.warnings.map((text) => `Warning: ${text}`).join("\n\n"));
+  $("download-kit").disabled = !plan_is_current;
   $("outdated").hidden = plan_is_current;
   setText($("load"), isUnderWay() || (isRunOpen() && plan_is_loaded) ? "Go to the fleet" : "Send to robots");
 }

@@ -10,6 +10,8 @@ export const store = {
   plans: { revision: -1, latest: null, running: null },
   mission: null,
   floor: null,
+  scaling: null, // A floor plan that is shown in place of the map until it has a scale.
+  stroke: null, // {tool, start, end}, while a wall or a box is being dragged out.
   editing: false,
   tool: "move",
   selected: null, // {list, index}

@@ -32,12 +32,22 @@ export function zoom(factor, px = canvas.clientWidth / 2, py = canvas.clientHeig
 }
 
 export function fit() {
+  if (!store.mission) return;
+  const { scaling, editing } = store;
+  fitTo(scaling && editing ? [{ x: 0, y: 0 }, { x: scaling.width, y: scaling.height }] : extent());
+}
+
+function extent() {
   const { mission, floor, plans } = store;
-  if (!mission) return;
-  const points = [mission.robots, mission.targets, mission.sites, plans.latest?.markers ?? []].flat();
+  const drawn = [...(mission.walls ?? []), ...(mission.zones ?? []).map((zone) => zone.points)].flat();
+  const points = [mission.robots, mission.targets, mission.sites, plans.latest?.markers ?? [], drawn.map(([x, y]) => ({ x, y }))].flat();
   if (floor) {
     points.push(floor, { x: floor.x + floor.width * floor.resolution_m, y: floor.y + floor.height * floor.resolution_m });
   }
+  return points;
+}
+
+function fitTo(points) {
   if (!points.length) return;
   const [[x, width], [y, height]] = ["x", "y"].map((axis) => {
     const low = points.reduce((least, point) => Math.min(least, point[axis]), Infinity);

@@ -140,11 +140,13 @@ def test_edit_plan_start_pause_resume_stop_and_go_again(serve, page, tmp_path):
     expect(page.locator("#stop-text")).to_have_text("Emergency stop confirmed by alpha, 007.")
     press(page, "Fleet")
     all_are(page, "e-stop")
-    press(everyone, "Resume")
-    expect(page.locator("#notice")).to_contain_text("alpha: its emergency stop has not been reset")
+    for name in ("Start", "Resume", "Home"):
+        expect(page.locator(".drive-only button:enabled").get_by_text(name, exact=True)).to_have_count(0)
+    assert "has not been reset" in station.ask("order", {"action": "resume"})["problems"]["alpha"]
     assert stays_put(station)
     press(page.locator("#stop-banner"), "Reset")
     all_are(page, PAUSED)
+    expect(everyone.get_by_role("button", name="Resume")).to_be_enabled()
 
     wait_for(lambda: not station.ask("state")["planning"])
     press(everyone, "Cancel")

@@ -6,8 +6,10 @@ import pytest
 from msgspec.structs import replace
 
 from pilotage import load_mission
+from station.floor_plan.drawing import read_drawing
 from station.web.mission_editor import MissionEditor
 from tests.sim.plans import there_and_back
+from tests.station.floor_plan.drawings import WIDTH_M, draw
 
 WRITTEN = "# Mind the step.\nmap: floor.yaml\nrobots: [{name: no, x: 1, y: 1}]\ntargets: targets.csv\n"
 TABLE = "name;x;y\n007;2,5;1\n"
@@ -71,3 +73,34 @@ def test_format_2_keeps_its_meaning_and_its_walls(path, rules):
     assert "walls" not in editor.for_page()["floor"]
     rename(editor, "new")
     assert load_mission(path) == replace(before, name="new")
+
+
+def post(editor, **fields):
+    editor.change(json.dumps(editor.for_page()["mission"] | fields), editor.revision)
+    editor.save()
+    return load_mission(editor.path)
+
+
+def test_a_new_or_erased_map_replaces_only_the_pages_own(path):
+    original, editor = path.with_name("floor.pgm").read_bytes(), MissionEditor.of_file(path)
+    assert "Moved onto the floor: no, 007" in editor.take_drawing(read_drawing(draw(), "plan").pixels, WIDTH_M)
+    whole = post(editor)
+    cut = post(editor, erased=[[4.8, 4.5, 5.2, 5.5], [-9, -9, -1, -1]])
+    assert whole.map == cut.map == "room-map.yaml"
+    assert cut.floor == editor.mission.floor
+    assert 40 <= cut.floor.cells().sum() - whole.floor.cells().sum() <= 80  # A metre of a thin wall.
+
+    path.with_name("room-map.png").write_text("painted")
+    undone = post(editor, erased=[])
+    assert (undone.map, undone.floor) == ("room-map-2.yaml", whole.floor)
+    assert path.with_name("room-map.png").read_text() == "painted"
+    assert path.with_name("floor.pgm").read_bytes() == original
+
+
+def test_walls_with_no_map_are_saved_as_walls_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    editor = MissionEditor.blank()
+    assert post(editor, walls=[[[1, -1], [1, 1]]]) == editor.mission
+    assert editor.mission.floor.wall_cells().any() and editor.for_page()["floor"] is None
+    assert "floor" not in editor.path.read_text()
+    assert post(editor, walls=[]).floor is None
