@@ -12,10 +12,11 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pilotage.errors import InputError
+from pilotage.floor_drawing import Coordinate
 from pilotage.io.files import StrPath
 from pilotage.io.typed_reader import load_table, suggestion
 from pilotage.markers import Marker
-from pilotage.mission import Coordinate, Site
+from pilotage.mission import Site
 from pilotage.plan import Landmark, Plan
 from planner.accuracy.prediction import with_predicted_error
 from planner.validation import plan_faults
