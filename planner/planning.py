@@ -2,15 +2,19 @@
 
 import dataclasses
 import importlib
+import logging
 import time
 from collections.abc import Callable, Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
 from pilotage.errors import InputError, NoPlanError, PilotageError
-from pilotage.mission import Mission, with_floor
+from pilotage.mission import Mission, Site, with_floor
+from pilotage.occupancy_grid import floor_of
 from pilotage.plan import Landmark, Plan, Route
 from pilotage.plausibility import check_plausible
 from planner.accuracy.prediction import with_predicted_error
@@ -191,10 +195,20 @@ def _check_trips(plan: Plan, routes: Sequence[Route]) -> None:
         )
 
 
+def _outside_no_marker_zones(mission: Mission, sites: tuple[Site, ...]) -> tuple[Site, ...]:
+    if not (mission.floor and sites):
+        return sites
+    places = np.array([(site.x, site.y) for site in sites])
+    allowed = floor_of(mission.floor).allows_markers(places, mission.markers.post_width_m / 2)
+    if names := [site.name for site in compress(sites, ~allowed)]:
+        logging.getLogger("pilotage.notes").warning(f"sites in a no_markers zone are left out: {', '.join(names)}")
+    return tuple(compress(sites, allowed))
+
+
 def _with_sites(mission: Mission, keep: Plan | None, may_add: bool) -> tuple[Mission, Sequence[Landmark]]:
     """With the sites of any installed markers, and with proposed ones if the mission lists none."""
     rules, listed = mission.localization, tuple(site for site in mission.sites if not site.proposed)
-    mission, installed = replace(mission, sites=listed), tuple[Landmark, ...]()
+    mission, installed = replace(mission, sites=_outside_no_marker_zones(mission, listed)), tuple[Landmark, ...]()
     if keep:
         mission, installed = with_installed(mission, keep)
     if not may_add:

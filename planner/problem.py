@@ -283,4 +283,4 @@ def planning_camera(mission: Mission, robot: Robot) -> Camera:
 
 def needs_clearance(mission: Mission, site: Site) -> bool:
     """In format 2 the rule of room keeps a robot off a map's walls, and so off the markers that are flat on them."""
-    return site.facing_deg is None or not (mission.floor and mission.needs_room)
+    return site.facing_deg is None or not (mission.has_walls and mission.needs_room)

@@ -30,9 +30,6 @@ _APART_M = 0.6
 """The least between two stops, which leaves room for the default platform at each."""
 _ROOM_FROM_WALLS_M = 0.9, 0.6, 0.4
 """Tried in turn. The last is about 0.1 m more than the default platform and wall margin need."""
-_WALL_SITE_SPACING_M = 0.5
-_CORNER_M = 0.3
-"""A wall site keeps this far from a corner, for the sheet and the hands that put it up."""
 _TRIAL_S = 30.0
 """For each trial, which ends as soon as it has any plan."""
 
@@ -58,6 +55,13 @@ markers: {{size_m: 0.16, height_m: 0.3}}  # The black square's side, and its cen
 localization:
   max_error_m: 0.25  # Markers are placed to keep the predicted 3-sigma error under this, and clear of the walls.
 """
+_SITES = """\
+# No sites are listed, so the planner proposes places for markers on the walls, and posts only if it must.
+# To choose them yourself, add `sites:` with lines such as {name: door, x: 1, y: 0, facing_deg: 90}.
+# Zones keep robots off furniture (no_go), and markers off doors and glass (no_markers):
+# zones:
+#   - {kind: no_markers, points: [[1, -0.2], [2, -0.2], [2, 0.2], [1, 0.2]]}
+"""
 
 
 def room_mission(width_m: float, depth_m: float) -> str:
@@ -70,15 +74,10 @@ def room_mission(width_m: float, depth_m: float) -> str:
     if min(width_m, depth_m) > 2 * _FROM_WALLS_M:
         places = places[places[:, 1] <= _FROM_WALLS_M]
     floor = (
-        f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Keep targets off its walls."
+        f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Each wall is a line of points.\n"
+        f"walls:\n  - [[0, 0], [{width_m:g}, 0], [{width_m:g}, {depth_m:g}], [0, {depth_m:g}], [0, 0]]"
     )
-    sites = [
-        "# Where a marker may go; the planner chooses among them. Delete those at doors, windows and furniture.",
-        "# A site with a facing is on a wall. One without is a post, which is used only where no wall will serve.",
-        "sites:",
-        *_room_sites(width_m, depth_m),
-    ]
-    if text := _first_with_plan(_settings("room", floor), places, "\n".join(sites), None):
+    if text := _first_with_plan(_settings("room", floor), places, None):
         return text
     raise InputError(f"a room of {width_m:g} x {depth_m:g} m is too small for a robot to drive and see its markers")
 
@@ -89,35 +88,14 @@ def map_mission(map_path: Path, mission_folder: Path) -> str:
     relative = os.path.relpath(map_path.parent.resolve() / map_path.name, mission_folder.resolve())
     floor = f"map: {json.dumps(relative, ensure_ascii=False)}  # Relative to this file."
     settings = _settings(json.dumps(map_path.stem, ensure_ascii=False), floor)
-    sites = (
-        "# No sites are listed, so the planner proposes places for markers on the walls, and posts only if it must.\n"
-        "# To choose them yourself, add `sites:` with lines such as {name: door, x: 1, y: 0, facing_deg: 90}."
-    )
     for places in _open_floor(grid):
-        if text := _first_with_plan(settings, places, sites, grid):
+        if text := _first_with_plan(settings, places, grid):
             return text
     raise InputError(f"{map_path} has no floor on which a robot can drive and see markers; check its resolution")
 
 
 def _settings(name: str, floor: str) -> str:
     return _SETTINGS.format(name=name, floor=floor, platform=KOBUKI)
-
-
-def _room_sites(width_m: float, depth_m: float) -> Iterator[str]:
-    def spread(side_m: float) -> list[float]:
-        usable_m = side_m - 2 * _CORNER_M
-        count = math.ceil(usable_m / _WALL_SITE_SPACING_M) + 1 if usable_m > 0 else 0
-        return [round(place, 2) for place in np.linspace(_CORNER_M, side_m - _CORNER_M, count).tolist()]
-
-    across, up = spread(width_m), spread(depth_m)
-    for wall, facing_deg, points in (
-        ("south", 90, [(x, 0.0) for x in across]),
-        ("north", -90, [(x, depth_m) for x in across]),
-        ("west", 0, [(0.0, y) for y in up]),
-        ("east", 180, [(width_m, y) for y in up]),
-    ):
-        for number, (x, y) in enumerate(points, 1):
-            yield f"  - {{name: {wall}{number}, x: {x:g}, y: {y:g}, facing_deg: {facing_deg}}}"
 
 
 def _open_floor(grid: FloorGrid) -> Iterator[Floats]:
@@ -137,16 +115,13 @@ def _open_floor(grid: FloorGrid) -> Iterator[Floats]:
         yield np.array([grid.x, grid.y]) + (np.column_stack([columns, rows]) + 0.5) * grid.resolution_m
 
 
-def _first_with_plan(settings: str, places: Floats, sites: str, grid: FloorGrid | None) -> str | None:
+def _first_with_plan(settings: str, places: Floats, grid: FloorGrid | None) -> str | None:
     for robots, targets in _SIZES:
         stops = _spread_out(places, robots + targets)
         if len(stops) == robots + targets:
-            text = f"{settings}\n{_stops_text(stops, robots)}\n\n{sites}\n"
-            if _has_plan(
-                replace(
-                    parse_document(text, Mission, newest_format=NEWEST_FORMAT, source="the starter mission"), floor=grid
-                )
-            ):
+            text = f"{settings}\n{_stops_text(stops, robots)}\n\n{_SITES}"
+            mission = parse_document(text, Mission, newest_format=NEWEST_FORMAT, source="the starter mission")
+            if _has_plan(replace(mission, floor=grid)):
                 return text
     return None
 

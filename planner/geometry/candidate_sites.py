@@ -1,4 +1,4 @@
-"""Sites for a mission that lists none: along the walls of its map, and on a grid in the open."""
+"""Sites for a mission that lists none: along the walls of its floor, and on a grid in the open."""
 
 import math
 
@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pilotage.geometry import Floats
 from pilotage.mission import Camera, Mission, Site
-from planner.arrays import Ints
+from pilotage.occupancy_grid import floor_of
 from planner.geometry.distance_field import DistanceField
 from planner.geometry.visibility import visibility_matrix
 from planner.geometry.wall_sites import wall_sites
@@ -29,13 +29,15 @@ _MOST_GRID_POSTS = 20_000
 """The grid is thinned beyond this, to stay well under a mission's limit on sites."""
 _WALL_REACH_M = 1.5
 """Walls farther than this from anywhere that a robot can drive are ignored."""
+_BEFORE_WALL_M = 0.2
+"""This far in front of a site is floor, however the cells of its wall fall."""
 
 
 def proposed_sites(mission: Mission) -> list[Site]:
     """Without the cover rule, format 2 gets only walls: posts are proposed later, beside the routes, if need be."""
     rules = mission.localization
     if mission.format > 1 and not rules.landmarks_in_view:
-        return _sites_on_walls(mission, _WALL_SPACING_M)
+        return _named(_on_walls(mission, _WALL_SPACING_M), proposed=True)
     mission = replace(mission, localization=replace(rules, landmarks_in_view=rules.landmarks_in_view or 2))
     cameras = [planning_camera(mission, robot) for robot in mission.fleet]
     spacing_m = min(
@@ -43,40 +45,36 @@ def proposed_sites(mission: Mission) -> list[Site]:
         for robot, camera in zip(mission.fleet, cameras, strict=True)
     )
     stops = np.array([(r.x, r.y) for r in mission.robots] + [(t.x, t.y) for t in mission.targets], np.float64)
-    walls = np.zeros((0, 3))
     if mission.floor is None:
         margin_m = max(camera.range_m for camera in cameras) * 2 / 3
-        posts = _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
+        walls, posts = np.zeros((0, 3)), _grid(stops.min(0) - margin_m, stops.max(0) + margin_m, spacing_m)
     else:
-        field = DistanceField(mission, widest_platform(mission))
-        walls, posts = _on_floor(mission, field, stops, spacing_m)
+        walls, posts = _on_floor(mission, stops, spacing_m)
+        posts = posts[floor_of(mission.floor).allows_markers(posts, mission.markers.post_radius_m)]
     # A robot that stays home drives no leg, so no other rule keeps a post off it.
     for robot in mission.fleet:
         touching_m = robot.platform.radius_m + mission.markers.post_radius_m
         room_m = max(mission.clearance_m(robot.platform), touching_m + _PLACING_ERROR_M)
         posts = posts[np.hypot(posts[:, 0] - robot.x, posts[:, 1] - robot.y) >= room_m]
-    sites = [
-        Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=float(round(math.degrees(facing_rad))))
-        for number, (x, y, facing_rad) in enumerate(walls.tolist(), 1)
-    ]
-    cost, proposed = POST_COST, None
-    if mission.format > 1:
-        sites, cost, proposed = _sites_on_walls(mission, spacing_m * 2 / 3), _LAST_RESORT_COST, True
-    return sites + [
+    cost, proposed = (_LAST_RESORT_COST, True) if mission.format > 1 else (POST_COST, None)
+    return _named(walls, proposed) + [
         Site(name=f"post{number}", x=round(x, 3), y=round(y, 3), cost=cost, proposed=proposed)
         for number, (x, y) in enumerate(posts.tolist() if mission.markers.posts != "never" else (), 1)
     ]
 
 
-def _sites_on_walls(mission: Mission, spacing_m: float) -> list[Site]:
+def _on_walls(mission: Mission, spacing_m: float) -> Floats:
     if mission.floor is None:
-        return []
+        return np.zeros((0, 3))
     sheet_m = mission.markers.post_width_m
-    rows = wall_sites(mission.floor, sheet_m, max(spacing_m, 1.25 * sheet_m))
-    rows = rows[:: len(rows) // _MOST_WALL_SITES + 1]
+    rows = wall_sites(mission.floor, sheet_m, max(spacing_m, 1.25 * sheet_m), mission.walls)
+    return rows[:: len(rows) // _MOST_WALL_SITES + 1]
+
+
+def _named(walls: Floats, proposed: bool | None) -> list[Site]:
     return [
-        Site(name=f"wall{number}", x=round(x, 3), y=round(y, 3), facing_deg=round(facing_deg, 1) + 0.0, proposed=True)
-        for number, (x, y, facing_deg) in enumerate(rows.tolist(), 1)
+        Site(name=f"wall{n}", x=round(x, 3), y=round(y, 3), facing_deg=round(facing_deg, 1) + 0.0, proposed=proposed)
+        for n, (x, y, facing_deg) in enumerate(walls.tolist(), 1)
     ]
 
 
@@ -102,48 +100,37 @@ def _grid(low: Floats, high: Floats, spacing_m: float) -> Floats:
     return np.column_stack([x.ravel(), y.ravel()])
 
 
-def _on_floor(mission: Mission, field: DistanceField, stops: Floats, spacing_m: float) -> tuple[Floats, Floats]:
+def _on_floor(mission: Mission, stops: Floats, spacing_m: float) -> tuple[Floats, Floats]:
     """Wall sites as rows of x, y and facing; and posts.
 
     A marker flat on a wall cannot be read by a robot that drives along it, so there are posts by the walls too.
     """
+    field = DistanceField(mission, widest_platform(mission))
     regions, _ = ndimage.label(field.metres >= field.least_m - field.step_m, np.ones((3, 3)))
     drivable = np.isin(regions, regions[field.cells_of(stops)]) & (regions > 0)
     nearby = ndimage.binary_dilation(drivable, iterations=round(_WALL_REACH_M / field.step_m), mask=field.free)
-    smooth = ndimage.gaussian_filter(np.where(nearby, field.metres, -field.step_m), 1.5)
-    north, east = np.gradient(smooth)
-    facing_rad = np.arctan2(north, east)
-
-    def along_walls(distance_m: float) -> tuple[Floats, Floats]:
-        band = nearby & (field.metres >= distance_m) & (field.metres < distance_m + field.step_m)
-        places, facings = field.centres(*np.nonzero(band)), facing_rad[band]
-        if not distance_m:  # A marker needs wall behind both of its edges, which a corner or a speck does not give.
-            edge = mission.markers.post_width_m / 2 * np.column_stack([-np.sin(facings), np.cos(facings)])
-            edges_m = np.array([field.at(places + edge), field.at(places - edge)])
-            is_flat = (edges_m.max(0) < field.step_m) & (edges_m.max(0) > 0)
-            places, facings = places[is_flat], facings[is_flat]
-        chosen = _spread_out(places, facings, spacing_m * 2 / 3)
-        return places[chosen], facings[chosen]
-
-    walls, facings = along_walls(0)
-    walls -= 0.45 * field.step_m * np.column_stack([np.cos(facings), np.sin(facings)])
+    walls = _on_walls(mission, spacing_m * 2 / 3)
+    # Format 1 has a variable for each site. But a marker may be read across a no-go zone.
+    if mission.format == 1 and not any(zone.kind == "no_go" for zone in mission.zones):
+        facing_rad = np.radians(walls[:, 2])
+        before = walls[:, :2] + _BEFORE_WALL_M * np.column_stack([np.cos(facing_rad), np.sin(facing_rad)])
+        walls = walls[nearby[field.cells_of(before)]]
     post_room_m = mission.markers.post_radius_m + field.step_m / 2
+    band = nearby & (field.metres >= post_room_m) & (field.metres < post_room_m + field.step_m)
+    by_walls = _spread_out(field.centres(*np.nonzero(band)), spacing_m * 2 / 3)
     in_the_open = _grid(field.corner, field.corner + np.array(nearby.shape)[::-1] * field.step_m, spacing_m)
     has_room = nearby[field.cells_of(in_the_open)] & (field.at(in_the_open) >= post_room_m + 0.3)
-    posts = np.vstack([along_walls(post_room_m)[0], in_the_open[has_room]])
-    return np.column_stack([walls, facings]), posts
+    return walls, np.vstack([by_walls, in_the_open[has_room]])
 
 
-def _spread_out(places: Floats, facing_rad: Floats, apart_m: float) -> Ints:
-    """Some of the places, no two of which are near each other and face the same way."""
-    taken: dict[tuple[int, int], list[tuple[float, float, float]]] = {}
+def _spread_out(places: Floats, apart_m: float) -> Floats:
+    """Some of the places, no two of which are near each other."""
+    taken: dict[tuple[int, int], list[tuple[float, float]]] = {}
     chosen = []
-    for number, (x, y, facing) in enumerate(np.column_stack([places, facing_rad]).tolist()):
+    for x, y in places.tolist():
         column, row = int(x // apart_m), int(y // apart_m)
         around = (other for dx in (0, -1, 1) for dy in (0, -1, 1) for other in taken.get((column + dx, row + dy), ()))
-        if not any(
-            math.hypot(x - a, y - b) < apart_m * (1 if math.cos(facing - c) > 0.5 else 0.6) for a, b, c in around
-        ):
-            taken.setdefault((column, row), []).append((x, y, facing))
-            chosen.append(number)
-    return np.array(chosen, np.int64)
+        if not any(math.hypot(x - a, y - b) < apart_m for a, b in around):
+            taken.setdefault((column, row), []).append((x, y))
+            chosen.append((x, y))
+    return np.reshape(chosen, (-1, 2))

@@ -27,6 +27,8 @@ class DistanceField:
 
     def __init__(self, mission: Mission, platform: Platform) -> None:
         self.free, self.corner, self.step_m = _resampled(mission) if mission.floor else _open_floor(mission)
+        if not mission.has_walls:
+            self._end_at_wall_sites(mission)
         cells = cv2.distanceTransform(self.free.astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
         self.metres: NDArray[np.float32] = ((cells - 0.5) * self.step_m).astype(np.float32)
         rules, self.radius_m = mission.localization, platform.radius_m
@@ -37,6 +39,21 @@ class DistanceField:
         widening_m = mission.clearance_m(platform) - rules.clearance_m
         self.comfortable_m = max(self.least_m + 0.25, past_a_post_m + widening_m)
         """Leaves room for a post by the wall."""
+
+    def _end_at_wall_sites(self, mission: Mission) -> None:
+        stops = np.array([(r.x, r.y) for r in mission.robots] + [(t.x, t.y) for t in mission.targets], float)
+        x, y = (
+            low + (np.arange(count) + 0.5) * self.step_m
+            for low, count in zip(self.corner, self.free.shape[::-1], strict=True)
+        )
+        walls = [(s.x, s.y, math.radians(s.facing_deg)) for s in mission.sites if s.facing_deg is not None]
+        lines = {
+            (round(math.cos(a), 6), round(math.sin(a), 6), round(x * math.cos(a) + y * math.sin(a), 2))
+            for x, y, a in walls
+        }
+        for east, north, offset_m in lines:
+            if (stops @ (east, north) > offset_m).all():  # Where any other wall ends is not known.
+                self.free = self.free & (x * east + y[:, None] * north > offset_m)
 
     def cells_of(self, points: Floats) -> tuple[Ints, Ints]:
         column, row = np.clip((points - self.corner) / self.step_m, 0, np.array(self.free.shape)[::-1] - 1).T
@@ -78,11 +95,4 @@ def _open_floor(mission: Mission) -> tuple[Bools, Floats, float]:
         np.arange(low + step_m / 2, high, step_m) for low, high in zip(corner, stops.max(0) + border_m, strict=True)
     )
     free = np.pad(np.ones((len(y) - 2, len(x) - 2), bool), 1)
-    walls = [(site.x, site.y, math.radians(site.facing_deg)) for site in mission.sites if site.facing_deg is not None]
-    lines = {
-        (round(math.cos(a), 6), round(math.sin(a), 6), round(x * math.cos(a) + y * math.sin(a), 2)) for x, y, a in walls
-    }
-    for east, north, offset_m in lines:
-        if (stops @ (east, north) > offset_m).all():  # Where any other wall ends is not known.
-            free &= x * east + y[:, None] * north > offset_m
     return free, corner, step_m

@@ -104,7 +104,7 @@ class FreeSpace:
         self._landmarks = Discs([(at.x, at.y, marker_m if at.site in on_wall else post_m) for at in plan.landmarks])
 
         # With no map, the wall sites are all that is known of the walls, whether or not they were used.
-        walls = [] if mission.floor else wall_sites
+        walls = [] if mission.has_walls else wall_sites
         self._wall_site_m = body_m + margins.wall_site_m
         self._wall_sites = Discs([(site.x, site.y, self._wall_site_m) for site in walls])
         facing_rad = np.radians(np.array([site.facing_deg for site in walls], float))
@@ -146,9 +146,11 @@ class FreeSpace:
         for discs in (self.obstacles, self._landmarks):
             if not discs.check_runs(run[:1], run[1:], may_end_inside=False)[0][0]:
                 return False
+        before_m, after_m = self._depths_m(run)
+        if not ((before_m <= 0) | (after_m >= np.minimum(before_m, self._wall_site_m))).all():
+            return False
         if self._mission.floor is None:
-            before_m, after_m = self._depths_m(run)
-            return bool(((before_m <= 0) | (after_m >= np.minimum(before_m, self._wall_site_m))).all())
+            return True
         floor = floor_of(self._mission.floor)
         keep_m = self.platform.radius_m + self._mission.localization.wall_margin_m
         points = np.linspace(start, end, math.ceil(math.dist(start, end) / _WALL_SAMPLE_M) + 1)[
@@ -162,13 +164,14 @@ class FreeSpace:
 
     def _check_walls(self, starts: Floats, ends: Floats) -> tuple[Bools, Floats]:
         field = self.distance_field
+        clear, spare_m = self._wall_sites.check_runs(starts, ends)
         if field is None or not len(starts):
-            return self._wall_sites.check_runs(starts, ends)
+            return clear, spare_m
         points, _, firsts = sample_runs(starts, ends, field.step_m)
         at_ends_m = np.minimum(field.at(starts), field.at(ends))
         least_m = np.minimum.reduceat(field.at(points), firsts)
         needed_m = np.clip(at_ends_m, field.step_m, field.least_m)
-        return least_m >= needed_m, least_m - field.least_m
+        return clear & (least_m >= needed_m), np.minimum(spare_m, least_m - field.least_m)
 
 
 def sample_runs(starts: Floats, ends: Floats, step_m: float | Floats) -> tuple[Floats, Ints, Ints]:

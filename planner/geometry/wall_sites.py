@@ -1,12 +1,14 @@
-"""Where a marker can hang: flat on a straight stretch of wall that the map shows to be solid."""
+"""Where a marker can hang: flat on a straight stretch of wall that is typed, or that the map shows to be solid."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 import cv2
 import numpy as np
 
+from pilotage.floor_drawing import Polyline, clipped_runs
 from pilotage.geometry import Floats
-from pilotage.occupancy_grid import FloorGrid
+from pilotage.occupancy_grid import FloorGrid, floor_of
 from planner.arrays import Ints
 
 _OFF_THE_WALL_M = 0.002
@@ -17,14 +19,52 @@ _SHORTEST_SHEETS, _SHORTEST_CELLS = 2, 6
 """A shorter side may be a speck, a chair leg or a corner that the grid has cut off, and has no normal to trust."""
 _PROBE_CELLS = np.arange(-1.0, 2.0, 0.02)
 """Depths into the wall at which its face is looked for, from the line through the free cells beside it."""
+_TYPED_WALL_CELLS = 1.5
+"""The cells that a typed wall is drawn in reach less far than this from its line."""
+_FROM_ENDS_M = 0.1
+"""Between a sheet and the end of a typed wall, for the hands that put it up."""
+_MOST_PROBES = 50
 
 
-def wall_sites(grid: FloorGrid, sheet_m: float, spacing_m: float) -> Floats:
-    """Rows of x, y and facing in degrees, for sheets this wide.
+def wall_sites(grid: FloorGrid, sheet_m: float, spacing_m: float, walls: Sequence[Polyline] = ()) -> Floats:
+    """Rows of x, y and facing in degrees, for sheets this wide. `walls` are the typed ones that the grid shows."""
+    table = np.vstack([_on_the_map(grid, sheet_m, spacing_m), *_on_typed_walls(grid, walls, sheet_m, spacing_m)])
+    xy, normals = table[:, :2], table[:, 2:]
+    sheets = xy[:, None] + _across_sheets(normals, sheet_m, grid.resolution_m)
+    allowed = floor_of(grid).allows_markers(sheets.reshape(-1, 2), grid.resolution_m / 2).reshape(sheets.shape[:2])
+    return np.asarray(np.column_stack([xy, np.degrees(np.arctan2(normals[:, 1], normals[:, 0]))])[allowed.all(1)])
+
+
+def _across_sheets(normals: Floats, sheet_m: float, cell_m: float) -> Floats:
+    """For each sheet, offsets from its middle that reach from edge to edge, and skip no cell."""
+    offsets_m = np.linspace(-sheet_m / 2, sheet_m / 2, min(math.ceil(sheet_m / cell_m), _MOST_PROBES) + 1)
+    return offsets_m[:, None] * np.column_stack([-normals[:, 1], normals[:, 0]])[:, None]
+
+
+def _on_typed_walls(grid: FloorGrid, walls: Sequence[Polyline], sheet_m: float, spacing_m: float) -> Iterator[Floats]:
+    """Rows of place and normal: on the line itself, to each side that has clear floor before it."""
+    floor, cell_m, low = floor_of(grid), grid.resolution_m, np.array([grid.x, grid.y])
+    high = low + cell_m * np.array([grid.width, grid.height])
+    for start, end in (run for wall in walls for run in clipped_runs(np.array(wall, float), low, high)):
+        length_m = math.dist(start, end)
+        count = int((length_m - sheet_m - 2 * _FROM_ENDS_M) // spacing_m) + 1
+        direction = (end - start) / length_m
+        places = (start + end) / 2 + ((np.arange(count) - (count - 1) / 2) * spacing_m)[:, None] * direction
+        for normal in np.array([[-1, 1], [1, -1]]) * direction[::-1]:
+            normals = np.tile(normal, (len(places), 1))
+            before = places[:, None] + _TYPED_WALL_CELLS * cell_m * normal + _across_sheets(normals, sheet_m, cell_m)
+            is_open = floor.is_clear(before.reshape(-1, 2)).reshape(before.shape[:2]).all(1)
+            yield np.column_stack([places + _OFF_THE_WALL_M * normal, normals])[is_open]
+
+
+def _on_the_map(grid: FloorGrid, sheet_m: float, spacing_m: float) -> Floats:
+    """Rows of place and normal.
 
     The floor's outline is simplified by Douglas-Peucker. Each side gets its normal by least squares.
     """
-    free, solid, cell_m = np.pad(grid.cells(), 1), np.pad(grid.wall_cells(), 1), grid.resolution_m
+    if (bare := grid.bare) is None:
+        return np.zeros((0, 4))
+    free, solid, cell_m = np.pad(grid.cells(), 1), np.pad(bare.wall_cells(), 1), grid.resolution_m
     roughness = max(1.0, _ROUGHNESS_M / cell_m)
     shortest = max(_SHORTEST_SHEETS * sheet_m / cell_m, _SHORTEST_CELLS)
     by_wall = cv2.dilate(solid.astype(np.uint8), np.ones((3, 3), np.uint8))
@@ -50,7 +90,7 @@ def wall_sites(grid: FloorGrid, sheet_m: float, spacing_m: float) -> Floats:
     depths = np.array([face_depths(centres + share * edge) for share in (0, -1, 1, -0.5, 0.5)])
     is_flat = np.abs(depths - depths[0]).max(0) <= roughness
     xy = (centres - depths[0][:, None] * normals - 1) * cell_m + (grid.x, grid.y) + _OFF_THE_WALL_M * normals
-    return np.asarray(np.column_stack([xy, np.degrees(np.arctan2(normals[:, 1], normals[:, 0]))])[is_flat])
+    return np.asarray(np.column_stack([xy, normals])[is_flat])
 
 
 def _straight_sides(outline: Ints, roughness: float, shortest: float) -> list[Ints]:

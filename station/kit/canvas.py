@@ -173,7 +173,7 @@ class Canvas:
         x, y, across, up = box
         self.lines([[(x, y), (x + across, y), (x + across, y + up), (x, y + up), (x, y)]], width, colour)
 
-    def shapes(self, outlines: Iterable[Sequence[Point]], colour: str = BLACK) -> None:
+    def shapes(self, outlines: Iterable[Sequence[Point]], colour: str = BLACK, opacity: float | None = None) -> None:
         """Filled as one shape, so that no seam shows where they touch."""
         path = self.pdf.beginPath()
         for first, *rest in outlines:
@@ -181,7 +181,7 @@ class Canvas:
             for point in rest:
                 path.lineTo(*point)
             path.close()
-        self.pdf.setFillColor(HexColor(colour))
+        self.pdf.setFillColor(HexColor(colour), opacity)
         self.pdf.drawPath(path, stroke=0, fill=1, fillMode=FILL_NON_ZERO)
 
     def boxes(self, boxes: Iterable[Box], colour: str = BLACK) -> None:

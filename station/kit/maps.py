@@ -19,6 +19,7 @@ _PIXELS_IN_MM = 6
 """About 150 dpi, which is enough for walls."""
 _WALL_GREY = 205
 _ROUTE, _GRID, _STANDING = "#86b4d8", "#b0b0b0", "#8c8c8c"
+_ZONES = {"no_go": ("no-go zone", "#c0392b", []), "no_markers": ("no markers here", "#b9770e", [1.2, 0.8])}
 _LABEL_MM = 3.0
 _LEAST_GRID_MM = 14
 """Room for a grid line's label."""
@@ -96,10 +97,14 @@ class PlacementMap:
 
     def _background(self, view: MapView) -> None:
         canvas = self._canvas
-        if floor := self._plan.mission.floor:
+        if floor := self._plan.mission.floor and self._plan.mission.floor.bare:
             canvas.pdf.drawImage(ImageReader(_floor_picture(floor, view)), *view.frame)
         _grid(canvas, view)
         with canvas.clipped(view.frame):
+            mission = self._plan.mission
+            for zone in mission.zones:
+                _zone(canvas, [view.at(x, y) for x, y in zone.points], zone.kind)
+            canvas.lines([[view.at(x, y) for x, y in wall] for wall in mission.walls], 0.5, GREY)
             routes = [[view.at(point.x, point.y) for point in route.waypoints] for route in self._plan.routes]
             canvas.lines(filter(None, routes), 0.35, _ROUTE)
         canvas.frame(view.frame, 0.3)
@@ -117,6 +122,20 @@ class PlacementMap:
         ]
         for offset, key in zip((4.5, 58, 128, 168), [*keys, "route"], strict=True):
             canvas.text(x + offset, 19, key, 2.8)
+        for number, kind in enumerate(sorted({zone.kind for zone in self._plan.mission.zones})):
+            left = x - 1 + 54 * number
+            _zone(canvas, [(left, 14.5), (left + 4, 14.5), (left + 4, 17), (left, 17)], kind)
+            canvas.text(left + 5.5, 14.8, _ZONES[kind][0], 2.8)
+
+
+def _zone(canvas: Canvas, outline: list[Point], kind: str) -> None:
+    """The two kinds differ in their outlines too, for a printer that has only black."""
+    _, colour, dashes_mm = _ZONES[kind]
+    canvas.pdf.saveState()
+    canvas.pdf.setDash(dashes_mm)
+    canvas.lines([[*outline, outline[0]]], 0.4, colour)
+    canvas.shapes([outline], colour, opacity=0.15)
+    canvas.pdf.restoreState()
 
 
 def _square(centre: Point, half: float) -> Box:
@@ -156,7 +175,7 @@ def _grid(canvas: Canvas, view: MapView) -> None:
 
 def _floor_picture(grid: FloorGrid, view: MapView) -> Image.Image:
     floor = floor_of(grid)
-    free = floor.free.astype(np.uint8)
+    free = floor.clear.astype(np.uint8)
     # Where a pixel holds several cells, walls are thickened so that none drops out.
     merged = min(64, math.ceil(1 / (_PIXELS_IN_MM * view.mm_in_metre * floor.cell_m)))
     thick = cv2.erode(free, np.ones((merged, merged), np.uint8))

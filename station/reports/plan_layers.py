@@ -1,23 +1,26 @@
 """The layers of a plan's picture that are drawn to scale: the floor, the error band, the looks and the markers."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection
+from matplotlib.collections import LineCollection, PatchCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.markers import MarkerStyle
-from matplotlib.patches import PathPatch, Wedge
+from matplotlib.patches import PathPatch, Polygon, Wedge
 from matplotlib.path import Path
 
+from pilotage.floor_drawing import Polyline, Zone
 from pilotage.geometry import Floats
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import Plan, Route
 
 LOOK_COLOUR = "#ffd75e"
 
-_WALL = "#c5ccd4"
+_WALL, _TYPED_WALL = "#c5ccd4", "#7d8896"
+_ZONE_STYLES = {"no_go": ("#c0392b", "xx"), "no_markers": ("#b9770e", "//")}
 _MOST_PIXELS = 1500
 """Across a map's picture: about what a screen shows, which keeps the report small."""
 _ARROWS_IN_PICTURE = 25
@@ -37,7 +40,8 @@ def floor_corners(grid: FloorGrid) -> Floats:
     return corners
 
 
-def draw_floor(axes: Axes, grid: FloorGrid) -> None:
+def draw_floor(axes: Axes, grid: FloorGrid, walls: Sequence[Polyline]) -> None:
+    axes.add_collection(LineCollection(walls, colors=_TYPED_WALL, linewidths=1.5, zorder=1), autolim=False)
     # A large map is shrunk so that a thin wall stays a wall.
     blocked, merged = ~grid.cells(), math.ceil(max(grid.width, grid.height) / _MOST_PIXELS)
     for axis in (0, 1):
@@ -47,8 +51,17 @@ def draw_floor(axes: Axes, grid: FloorGrid) -> None:
     colours = ListedColormap(["white", _WALL])
     image = axes.imshow(blocked, colours, vmin=0, vmax=1, origin="lower", extent=extent, interpolation="none")
     image.sticky_edges.x[:] = image.sticky_edges.y[:] = []
-    axes.set_facecolor(_WALL)
+    axes.set_facecolor(_WALL if grid.bare else "white")
     axes.grid(False)
+
+
+def draw_zones(axes: Axes, zones: Sequence[Zone]) -> None:
+    """The first of each kind is labelled, for the legend."""
+    labels = {"no_go": "no-go zone", "no_markers": "no markers"}
+    for zone in zones:
+        colour, hatch = _ZONE_STYLES[zone.kind]
+        label = labels.pop(zone.kind, None)
+        axes.add_patch(Polygon(zone.points, fc=(colour, 0.12), ec=(colour, 0.6), hatch=hatch, lw=0.8, label=label))
 
 
 def draw_route(axes: Axes, route: Route, colour: str, span_m: float) -> None:

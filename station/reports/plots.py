@@ -201,12 +201,16 @@ def _extent(plan: Plan) -> Floats:
     if not mission.floor:
         return used
     corners = plan_layers.floor_corners(mission.floor)
+    if not mission.floor.bare:  # The open floor round typed walls has nothing to show.
+        drawn = np.vstack([*mission.walls, *(zone.points for zone in mission.zones)])
+        corners = np.array([drawn.min(0) - 0.2, drawn.max(0) + 0.2])
     return np.vstack([used, np.clip(corners, used.min(0) - _SURROUNDINGS_M, used.max(0) + _SURROUNDINGS_M)])
 
 
 def _set_scale(axes: Axes, points: Floats, plan: Plan | None) -> None:
     if plan and plan.mission.floor:
-        plan_layers.draw_floor(axes, plan.mission.floor)
+        plan_layers.draw_floor(axes, plan.mission.floor, plan.mission.walls)
+        plan_layers.draw_zones(axes, plan.mission.zones)
         axes.ignore_existing_data_limits = True
         axes.set_autoscale_on(True)
     axes.set(xlabel="x, east (m)", ylabel="y, north (m)")
