@@ -74,7 +74,7 @@ def room_mission(width_m: float, depth_m: float) -> str:
     if min(width_m, depth_m) > 2 * _FROM_WALLS_M:
         places = places[places[:, 1] <= _FROM_WALLS_M]
     floor = (
-        f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner. Each wall is a line of points.\n"
+        f"# A room of {width_m:g} x {depth_m:g} m, with (0, 0) at its south-west corner.\n"
         f"walls:\n  - [[0, 0], [{width_m:g}, 0], [{width_m:g}, {depth_m:g}], [0, {depth_m:g}], [0, 0]]"
     )
     if text := _first_with_plan(_settings("room", floor), places, None):

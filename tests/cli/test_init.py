@@ -21,17 +21,19 @@ def two_rooms(tmp_path):
     return "a #map.yaml"
 
 
-def test_a_room_has_sites_on_every_wall_and_is_not_replaced_silently(tmp_path, capsys):
+def test_a_room_has_real_walls_and_is_not_replaced_silently(tmp_path, capsys):
     (tmp_path / "mission.yaml").write_text("mine")
     assert main(["init", "--room", "3x4"]) == 2
     assert "--force" in capsys.readouterr().err
     assert (tmp_path / "mission.yaml").read_text() == "mine"
     assert main(["init", "--room", "3x4", "--force"]) == 0
     mission = load_mission("mission.yaml")
-    assert {site.facing_deg for site in mission.sites} == {0, 90, 180, -90}
-    assert mission.format == 2
-    assert all(0.3 <= site.x <= 2.7 or 0.3 <= site.y <= 3.7 for site in mission.sites)
+    assert (mission.format, mission.walls) == (2, (((0, 0), (3, 0), (3, 4), (0, 4), (0, 0)),))
     assert all(0.5 <= stop.x <= 2.5 and 0.5 <= stop.y <= 3.5 for stop in mission.robots + mission.targets)
+    text = (tmp_path / "mission.yaml").read_text()
+    (tmp_path / "mission.yaml").write_text(text.replace("targets:\n", "targets:\n  - {name: east, x: 3, y: 2}\n"))
+    assert main(["plan", "mission.yaml", "-o", "p.json"]) == 2
+    assert "target 'east' at (3, 2) is in a wall" in capsys.readouterr().err
 
 
 def test_a_map_gives_a_mission_that_plans_and_draws(two_rooms, tmp_path):

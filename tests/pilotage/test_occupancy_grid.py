@@ -28,7 +28,7 @@ def write_map(folder, pixels=PIXELS, picture="room.pgm", **fields):
     ("options", "north_row"),
     [
         ({}, [False, False, True]),
-        ({"free_thresh": 0.25}, [False, True, True]),
+        ({"free_thresh": 0.25, "pixels": np.uint8([[0, 200, 205], [254] * 3])}, [False, True, False]),
         ({"picture": "room.png", "pixels": np.dstack([PIXELS] * 3)}, [False, False, True]),
         ({"picture": "room.png", "pixels": PIXELS.astype(np.uint16) * 257}, [False, False, True]),
         (
@@ -52,7 +52,8 @@ def test_a_pgm_may_have_comments_and_its_own_white(tmp_path):
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
-        ({"origin": [0, 0, 1.5]}, "yaw"),
+        ({"origin": [0, 0, 90]}, "in radians"),
+        ({"origin": [0, "nan", 0]}, "finite numbers"),
         ({"image": "absent.pgm"}, "absent.pgm: No such file"),
         ({"image": "room.yaml"}, "not a whole PGM or PNG"),
         ({"free_thresh": 0}, "no cell is free"),

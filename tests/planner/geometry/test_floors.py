@@ -25,7 +25,7 @@ def two_rooms(door_m=0.9):
     free[:, 79:81] = False
     half = round(door_m / 0.1)
     free[80 - half : 80 + half, 79:81] = True
-    return FloorGrid.pack(free, 0.05, (0, 0))
+    return FloorGrid.pack(np.pad(free, 1), 0.05, (-0.05, -0.05))
 
 
 def across(targets=((6, 1),), door_m=0.9, **rules):
@@ -55,6 +55,7 @@ def test_proposed_sites_face_away_from_their_walls_and_posts_stand_clear_of_them
         if site.facing_deg is None:
             assert floor.nearest_wall((site.x, site.y), plan.mission.markers.post_radius_m) is None
         else:
+            assert site.facing_deg % 90 == 0
             facing = np.array([math.cos(math.radians(site.facing_deg)), math.sin(math.radians(site.facing_deg))])
             for edge_m in (-0.08, 0, 0.08):
                 assert floor.nearest_wall((site.x - edge_m * facing[1], site.y + edge_m * facing[0]), 0.05)
@@ -65,7 +66,9 @@ def test_a_plan_carries_its_floor_and_passes_the_independent_check(plan, shared,
     save_plan(plan, tmp_path / "plan.json")
     assert load_plan(tmp_path / "plan.json") == plan
     cv2.imwrite(str(tmp_path / "map.pgm"), plan.mission.floor.cells()[::-1].astype(np.uint8) * 254)
-    (tmp_path / "map.yaml").write_text("{image: map.pgm, resolution: 0.05, origin: [0, 0, 0], free_thresh: 0.2}")
+    (tmp_path / "map.yaml").write_text(
+        "{image: map.pgm, resolution: 0.05, origin: [-0.05, -0.05, 0], free_thresh: 0.2}"
+    )
     (tmp_path / "mission.json").write_text(json.dumps(to_builtins(replace(plan.mission, map="map.yaml"))))
     assert reference_tool("check_plan").check(tmp_path / "mission.json", tmp_path / "plan.json")[0] == []
 
