@@ -12,9 +12,9 @@ from msgspec.structs import asdict, replace
 from numpy.typing import NDArray
 
 from pilotage.geometry import Floats, Point
+from pilotage.io.typed_reader import Coordinate
 from pilotage.occupancy_grid import MAX_CELLS, FloorGrid, MapCells, packed
 
-Coordinate = Annotated[float, Meta(ge=-1e7, le=1e7)]
 Vertex = Annotated[tuple[Coordinate, ...], Meta(min_length=2, max_length=2)]
 Polyline = Annotated[tuple[Vertex, ...], Meta(min_length=2, max_length=2000)]
 
@@ -74,7 +74,7 @@ class Drawing:
         walls = np.zeros(shape, bool)
         for wall in self._walls:
             _draw_line(walls, (wall - corner) / grid.resolution_m)
-        zones = {kind: np.zeros(shape, bool) for kind, _ in self._zones}
+        zones: dict[str, NDArray[np.bool_]] = {kind: np.zeros(shape, bool) for kind, _ in self._zones}
         for kind, outline in self._zones:
             _fill(zones[kind], (outline - corner) / grid.resolution_m)
         under = self._under and MapCells(**{name: asdict(grid)[name] for name in MapCells.__struct_fields__})

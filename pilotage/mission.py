@@ -10,10 +10,18 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from pilotage.errors import InputError
-from pilotage.floor_drawing import Coordinate, Drawing, Polyline, Zone, check_points
+from pilotage.floor_drawing import Drawing, Polyline, Zone, check_points
 from pilotage.io.files import StrPath
 from pilotage.io.map_server import load_map
-from pilotage.io.typed_reader import BY_FORMAT, NonNegative, Positive, load_document, relative_path, suggestion
+from pilotage.io.typed_reader import (
+    BY_FORMAT,
+    Coordinate,
+    NonNegative,
+    Positive,
+    load_document,
+    relative_path,
+    suggestion,
+)
 from pilotage.markers import READABLE_PX, MarkerStyle
 from pilotage.occupancy_grid import FloorGrid, floor_of
 from pilotage.platform import KOBUKI, Platform, PlatformName, PlatformSpec, resolve_platform

@@ -20,7 +20,7 @@ _PNG_HEADER_BYTES = 33
 
 
 class MapPicture(NamedTuple):
-    colours: NDArray[np.unsignedinteger]
+    colours: NDArray[np.integer | np.floating]
     """By row from the top, column and channel."""
     white: int
     opaque: NDArray[np.bool_]

@@ -21,6 +21,7 @@ from pilotage.io.table_columns import TableLayout
 from pilotage.io.yaml_tree import Mapping, Node, Scalar, Sequence
 
 Positive = Annotated[float, msgspec.Meta(gt=0)]
+Coordinate = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 Text = Annotated[str, msgspec.Meta(min_length=1)]
 NonNegative = Annotated[float, msgspec.Meta(ge=0)]
 

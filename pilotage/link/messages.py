@@ -7,9 +7,8 @@ import msgspec
 from msgspec import UNSET, Meta, Struct, UnsetType
 
 from pilotage.errors import PilotageError
-from pilotage.io.typed_reader import NonNegative, Positive
+from pilotage.io.typed_reader import Coordinate, NonNegative, Positive
 from pilotage.markers import Marker, MarkerStyle
-from pilotage.mission import Coordinate
 from pilotage.platform import Platform
 
 VERSION = 1

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from pilotage.errors import InputError
 from pilotage.floor_drawing import Coordinate
 from pilotage.io.files import StrPath
-from pilotage.io.typed_reader import load_table, suggestion
+from pilotage.io.typed_reader import Coordinate, load_table, suggestion
 from pilotage.markers import Marker
 from pilotage.mission import Site
 from pilotage.plan import Landmark, Plan
