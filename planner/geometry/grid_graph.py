@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage, sparse
@@ -49,10 +50,10 @@ def grid_graph(*layers: tuple[Bools, int]) -> GridGraph:
     return GridGraph((rows, columns), node_at, sparse.csr_array(parts, shape=(len(rows), len(rows))))
 
 
-def thinned_graph(spare: NDArray[np.float32], stride: int, wanted: Bools) -> GridGraph:
+def thinned_layers(spare: NDArray[np.float32], stride: int, wanted: Bools) -> list[tuple[Bools, int]]:
     """`spare` is how many cells of room each cell has beyond the least. All cells near the `wanted` ones are kept."""
     if stride == 1:
-        return grid_graph((spare >= 0, 1))
+        return [(spare >= 0, 1)]
     lattice = np.zeros(spare.shape, bool)
     # No point of a lattice edge is further than this from one of its ends.
     lattice[::stride, ::stride] = spare[::stride, ::stride] >= stride / math.sqrt(2)
@@ -61,4 +62,31 @@ def thinned_graph(spare: NDArray[np.float32], stride: int, wanted: Bools) -> Gri
     for before, after in ((spare[:-4, 2:-2], spare[4:, 2:-2]), (spare[2:-2, :-4], spare[2:-2, 4:])):
         on_ridge[2:-2, 2:-2] |= (inner > before) & (inner > after)
     narrow = on_ridge & (spare >= 0) & (spare < 1.5 * stride)
-    return grid_graph(((spare >= 0) & ndimage.maximum_filter(narrow | wanted, 4 * stride + 1), 1), (lattice, stride))
+    return [((spare >= 0) & ndimage.maximum_filter(narrow | wanted, 4 * stride + 1), 1), (lattice, stride)]
+
+
+def band_joining(usable: Bools, wanted: Bools, most_cells: int) -> Bools:
+    """About this many of the usable cells: those nearest to a breadth-first tree that joins the wanted ones.
+
+    No cell on the border may be usable.
+    """
+    offsets = np.array(sorted(_STEPS, key=lambda step: math.hypot(*step))) @ (usable.shape[1], 1)
+    unseen, came_by = usable.flatten(), np.full(usable.size, -1, np.int8)
+    off_tree = np.ones(usable.size, np.uint8)
+    for cell in np.flatnonzero(usable & wanted).tolist():
+        front, unseen[cell] = np.array([cell] * int(unseen[cell]), np.int64), False
+        while len(front):
+            reached = []
+            for way, offset in enumerate(offsets):
+                new = (front + offset)[unseen[front + offset]]
+                unseen[new], came_by[new] = False, way
+                reached.append(new)
+            front = np.concatenate(reached)
+        back = cell
+        while off_tree[back]:
+            off_tree[back] = 0
+            back -= offsets[came_by[back]] if came_by[back] >= 0 else 0
+    apart = cv2.distanceTransform(off_tree.reshape(usable.shape), cv2.DIST_L2, cv2.DIST_MASK_5)
+    of_usable = apart[usable]
+    last = min(most_cells, len(of_usable)) - 1
+    return np.asarray(usable & (apart <= np.partition(of_usable, last)[last]))

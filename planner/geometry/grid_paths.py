@@ -12,7 +12,7 @@ from pilotage.geometry import Floats, Point, distance_to_segment
 from planner.arrays import Bools, Ints
 from planner.budget import Budget
 from planner.geometry.distance_field import DistanceField
-from planner.geometry.grid_graph import grid_graph, thinned_graph
+from planner.geometry.grid_graph import band_joining, grid_graph, thinned_layers
 
 _SQUEEZE_PRICE = 4.0
 """How much dearer a metre is at the least clearance than at a comfortable one."""
@@ -32,6 +32,8 @@ _GRID_STRETCH = 1.0824
 _NODES = 25_000
 """Open floor is thinned to about this many, which Dijkstra crosses in some milliseconds."""
 _LONGEST_STRIDE = 8
+_MOST_NODES = 1_000_000
+"""A node takes about 400 bytes. On a floor that cannot be thinned to this, paths keep to a band between the stops."""
 
 
 class Hindrances(NamedTuple):
@@ -74,7 +76,11 @@ class GridPaths:
         regions = ndimage.label(spare >= 0, np.ones((3, 3)))[0]
         self._stride = min(_LONGEST_STRIDE, max(1, int(math.sqrt(np.count_nonzero(regions) / _NODES))))
         while True:
-            self._graph = thinned_graph(spare, self._stride, wanted)
+            layers = thinned_layers(spare, self._stride, wanted)
+            if sum(np.count_nonzero(cells) for cells, _ in layers) > _MOST_NODES:
+                band = band_joining(spare >= 0, ndimage.maximum_filter(wanted, 5), _MOST_NODES // 2)
+                layers, self._stride = [(band, 1)], 1
+            self._graph = grid_graph(*layers)
             self._node_xy = field.centres(*self._graph.cells)
             self._nodes = np.array([self._nearest_node(point) for point in self._stop_xy])
             nodes = self._nodes[self._nodes >= 0]
@@ -202,9 +208,10 @@ class GridPaths:
 
     def least_lengths_m(self, radius_m: float, budget: Budget) -> Floats:
         """What no course between two stops can be shorter than, even if a body this wide scrapes the walls."""
-        field, stride = self.field, self._stride
+        field = self.field
         # A body needs more than this, so its centre stays on these cells with a step to spare.
         cells = field.metres >= radius_m - 3 * field.step_m
+        stride = max(self._stride, math.ceil(math.sqrt(np.count_nonzero(cells) / _MOST_NODES)))
         cells = np.pad(cells, [(0, -side % stride) for side in cells.shape])
         graph = grid_graph((np.asarray(cells.reshape(len(cells) // stride, stride, -1, stride).any((1, 3))), 1))
         rows, columns = field.cells_of(self._stop_xy)
