@@ -21,7 +21,7 @@ from planner.planning import plan_mission
 SCHEMA = msgspec.json.schema(Mission)
 MAGNITUDES = [0, 5e-324, 1e-300, 1e-9, 1e-4, 0.001, 0.005, 0.05, 0.5, 1, 2, 3, 3.2, 10, 20, 100, 179.999999, 180]
 MAGNITUDES += [240, 1000, 3600, 86_400, 1e7, 1e9, 1e30, sys.float_info.max]
-FLOOR = msgspec.to_builtins(FloorGrid.pack(np.pad(np.ones((78, 118), bool), 1), 0.05, (0, 0)))
+FLOOR = to_builtins(FloorGrid.pack(np.pad(np.ones((78, 118), bool), 1), 0.05, (0, 0)))
 
 
 def resolved(schema):
@@ -74,6 +74,12 @@ def missions(draw):
         mission["sites"] = [{"name": f"s{n}", "x": x, "y": y, "facing_deg": f} for n, (x, y, f) in enumerate(walls)]
     if draw(st.booleans()) or "floor" in changed:
         mission["floor"] = dict(FLOOR)
+    if any("under" in path for path, _ in changes):
+        mission["floor"] |= {"under": dict(FLOOR), "drawn": "for other walls"}
+    if "walls" in changed:
+        mission["walls"] = [[[0, 0], [6, 0], [6, 4], [0, 4]]]
+    if "zones" in changed:
+        mission["zones"] = [{"kind": "no_go", "points": [[2.9, 1.8], [3.1, 1.8], [3, 2.2]]}]
     for (*parents, name), value in changes:
         part = mission
         for parent in parents:
