@@ -1,7 +1,7 @@
 """Where a marker can hang: flat on a straight stretch of wall that is typed, or that the map shows to be solid."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import cv2
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from pilotage.floor_drawing import Polyline, clipped_runs
 from pilotage.geometry import Floats
 from pilotage.occupancy_grid import FloorGrid, floor_of
-from planner.arrays import Ints
+from planner.arrays import Bools, Ints
 
 _OFF_THE_WALL_M = 0.002
 """So that rounding leaves a site on the floor's side of the wall's face."""
@@ -24,11 +24,19 @@ _TYPED_WALL_CELLS = 1.5
 _FROM_ENDS_M = 0.1
 """Between a sheet and the end of a typed wall, for the hands that put it up."""
 _MOST_PROBES = 50
+_MOST_PLACES = 60_000
+"""Probing one takes about 8 kB."""
+
+_Filter = Callable[[Floats], Bools] | None
 
 
-def wall_sites(grid: FloorGrid, sheet_m: float, spacing_m: float, walls: Sequence[Polyline] = ()) -> Floats:
+def wall_sites(
+    grid: FloorGrid, sheet_m: float, spacing_m: float, walls: Sequence[Polyline] = (), is_wanted: _Filter = None
+) -> Floats:
     """Rows of x, y and facing in degrees, for sheets this wide. `walls` are the typed ones that the grid shows."""
-    table = np.vstack([_on_the_map(grid, sheet_m, spacing_m), *_on_typed_walls(grid, walls, sheet_m, spacing_m)])
+    on_the_map = _on_the_map(grid, sheet_m, spacing_m, is_wanted)
+    table = np.vstack([on_the_map, *_on_typed_walls(grid, walls, sheet_m, spacing_m)])
+    table = table[is_wanted(table[:, :2])] if is_wanted else table
     xy, normals = table[:, :2], table[:, 2:]
     sheets = xy[:, None] + _across_sheets(normals, sheet_m, grid.resolution_m)
     allowed = floor_of(grid).allows_markers(sheets.reshape(-1, 2), grid.resolution_m / 2).reshape(sheets.shape[:2])
@@ -57,7 +65,7 @@ def _on_typed_walls(grid: FloorGrid, walls: Sequence[Polyline], sheet_m: float, 
             yield np.column_stack([places + _OFF_THE_WALL_M * normal, normals])[is_open]
 
 
-def _on_the_map(grid: FloorGrid, sheet_m: float, spacing_m: float) -> Floats:
+def _on_the_map(grid: FloorGrid, sheet_m: float, spacing_m: float, is_wanted: _Filter) -> Floats:
     """Rows of place and normal.
 
     The floor's outline is simplified by Douglas-Peucker. Each side gets its normal by least squares.
@@ -74,6 +82,9 @@ def _on_the_map(grid: FloorGrid, sheet_m: float, spacing_m: float) -> Floats:
             if math.dist(side[0], side[-1]) >= shortest and by_wall[side[:, 1], side[:, 0]].any():
                 found.append(_along(side, sheet_m / cell_m, spacing_m / cell_m))
     table = np.vstack(found)
+    if is_wanted:
+        table = table[is_wanted((table[:, :2] - 0.5) * cell_m + (grid.x, grid.y))]
+    table = table[:: len(table) // _MOST_PLACES + 1]
     centres, normals = table[:, :2] + 0.5, table[:, 2:]
 
     def face_depths(points: Floats) -> Floats:
