@@ -193,8 +193,9 @@ class Session:
             self.events.add(f"No plan: {update.refusal}", "warning")
             return
         self.take_plan(update.plan, mission, update.warnings)
+        count = len(update.plan.markers)
         self.events.add(
-            f"Planned: {len(update.plan.markers)} markers, {update.plan.cost.travel:.1f} m to drive", "good"
+            f"Planned: {count} marker{'s' * (count != 1)}, {update.plan.cost.travel:.1f} m to drive", "good"
         )
         # Real robots get a plan only when the operator says so, since its markers must be put up first.
         if self._simulator and not (self.run and self.run.is_under_way):

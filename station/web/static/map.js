@@ -84,6 +84,12 @@ function isInView({ x, y }) {
   return px >= 0 && py >= 0 && px <= canvas.clientWidth && py <= canvas.clientHeight;
 }
 
+// To the right of the line, so that the way out and the way back can be told apart.
+function drawArrow(colour) {
+  context.translate(0, 8);
+  arrowhead(7, colour);
+}
+
 function drawRoute(points, colour) {
   line(points, { stroke: `${colour}99`, width: 2, dash: [5, 7] });
   const gapM = Math.max(ARROW_GAP_PX / view.scale, 0.25);
@@ -93,7 +99,7 @@ function drawRoute(points, colour) {
     const [lengthM, headingRad] = [Math.hypot(x1 - x0, y1 - y0), Math.atan2(y1 - y0, x1 - x0)];
     for (; nextM < lengthM; nextM += gapM) {
       const place = { x: x0 + nextM * Math.cos(headingRad), y: y0 + nextM * Math.sin(headingRad) };
-      if (isInView(place)) at(place, headingRad, () => arrowhead(7, colour));
+      if (isInView(place)) at(place, headingRad, () => drawArrow(colour));
     }
     nextM -= lengthM;
   });
@@ -127,6 +133,7 @@ function drawLandmarks(plan, seen) {
   };
   for (const marker of plan.markers) {
     at(marker, radians(marker.facing_deg), () => {
+      box(Math.min(6, side / 3) + 4, side * 0.8 + 4, 2, { fill: "#fff" }); // To stand out from a dark wall.
       if (seen.has(marker)) disc(side / 2 + 8, { fill: "#fbbf2477" });
       box(Math.min(6, side / 3), side * 0.8, 1, { fill: seen.has(marker) ? "#f59e0b" : INK });
       if (isSparse) arrowhead(4, INK, 8);
