@@ -60,7 +60,7 @@ def clean(pixels: Grey, width_m: float, source: str) -> CleanedPlan:
     ink = _ink(pixels, (columns * per_cell, rows * per_cell), px_per_m, source_px)
     walls, notes = _walls(ink, px_per_m, source_px), []
     if pixels.shape[1] / width_m < _COARSE_PX_PER_M:
-        notes.append("the picture is coarse, so lettering may pass for wall; a PDF or a larger one would do better")
+        notes.append("the picture is coarse, so lettering may pass for wall; try a finer one, or a smaller area")
     if is_single_line := _span_px(walls) < _span_px(ink) / 4:
         walls = _pieces_longer_than(ink, _LONGEST_LETTER_M * px_per_m)
         notes.append("no solid or double-line walls were found, so every long line was kept; check the scale")
