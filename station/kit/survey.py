@@ -12,7 +12,6 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from pilotage.errors import InputError
-from pilotage.floor_drawing import Coordinate
 from pilotage.io.files import StrPath
 from pilotage.io.typed_reader import Coordinate, load_table, suggestion
 from pilotage.markers import Marker

@@ -11,9 +11,9 @@ from msgspec import Meta, Struct
 from msgspec.structs import asdict, replace
 
 from pilotage.errors import InputError, PilotageError
-from pilotage.floor_drawing import Coordinate, Drawing
+from pilotage.floor_drawing import Drawing
 from pilotage.io.files import check_writable, unused_path, write_atomically
-from pilotage.io.typed_reader import load_document, parse_document, to_builtins
+from pilotage.io.typed_reader import Coordinate, load_document, parse_document, to_builtins
 from pilotage.mission import NEWEST_FORMAT, CameraSpec, Mission, RobotDefaults, RobotSpec, with_floor
 from pilotage.occupancy_grid import FloorGrid
 from pilotage.plan import Plan, load_plan
