@@ -15,7 +15,7 @@ from pilotage.geometry import Floats
 from pilotage.occupancy_grid import FloorGrid, floor_of
 
 if TYPE_CHECKING:
-    from pilotage.mission import Mission
+    from pilotage.mission import Mission, RobotSpec, Target
 
 
 class _Limits(NamedTuple):
@@ -124,7 +124,7 @@ def _position_fault(mission: "Mission") -> str:
     """With no map to give the scale, positions are judged by how far the cameras see."""
     if not mission.targets:
         return ""
-    named = (*mission.robots, *mission.targets)
+    named: tuple[RobotSpec | Target, ...] = (*mission.robots, *mission.targets)
     stops = np.array([(stop.x, stop.y) for stop in named], float)
     sites = np.array([(site.x, site.y) for site in mission.sites if not site.proposed], float).reshape(-1, 2)
     if fault := _degrees_fault(np.vstack([stops, sites])):
