@@ -115,7 +115,8 @@ def _markers_off_the_walls(plan: Plan) -> Iterator[str]:
     """Kept ones, on a map that has changed since. A site that the user listed may be on something unmapped."""
     if plan.mission.floor is None:
         return
-    floor, proposed = floor_of(plan.mission.floor), {site.name for site in plan.mission.sites if site.proposed}
+    floor = floor_of(replace(plan.mission.floor, no_go=None))  # A zone is no wall, and a marker may hang in one.
+    proposed = {site.name for site in plan.mission.sites if site.proposed}
     reach_m, posts = _OFF_THE_WALL_M + floor.cell_m, set(plan.posts)
     for marker in (m for at in plan.landmarks if at.site in proposed and at not in posts for m in at.markers):
         place = marker.x, marker.y
