@@ -24,27 +24,27 @@ class _Limits(NamedTuple):
     usual: float = 1.0
     slips: Mapping[str, float] = {}
     """The units that it may have been written in, each as a multiple of the right one."""
+    is_cap: bool = False
+    """Whether a huge number is a way to say that there is no limit."""
 
 
 _LENGTHS = {"centimetres": 0.01, "millimetres": 0.001}
 _ANGLE = _Limits(-3600, 3600)
-_ANY_LENGTH = _Limits(0, 1e9)
-"""For the fields in which a huge number is a way to say that there is no limit."""
+_ANY_LENGTH = _Limits(0, 1e12)
+"""Far beyond this the planner's arithmetic fails."""
 _LIMITS = {
     "size_m": _Limits(0.005, 3, 0.16, _LENGTHS),
     "height_m": _Limits(0, 10, 0.5, _LENGTHS),
     "speed_mps": _Limits(0.001, 10, 0.3, {"centimetres a second": 0.01, "millimetres a second": 0.001}),
-    "range_m": _Limits(0.05, 1000, 4, _LENGTHS),
+    "range_m": _Limits(0.05, 1000, 4, _LENGTHS, is_cap=True),
     "fov_deg": _Limits(3.2, 360, 60, {"radians": math.degrees(1)}),
     "dwell_s": _Limits(0, 86_400, 60, {"milliseconds": 0.001}),
     "clearance_m": _Limits(0, 20, 0.45, _LENGTHS),
     "wall_margin_m": _Limits(0, 3, 0.1, _LENGTHS),
-    "max_error_m": _Limits(1e-4, 1000, 0.25, _LENGTHS),
+    "max_error_m": _Limits(1e-4, 1000, 0.25, _LENGTHS, is_cap=True),
     "heading_deg": _ANGLE,
     "facing_deg": _ANGLE,
     "max_trip_m": _ANY_LENGTH,
-    "max_blind_m": _ANY_LENGTH,
-    "segment_m": _ANY_LENGTH,
 }
 _RESOLUTION = _Limits(0.001, 1, 0.05, _LENGTHS)
 _WIDEST_MAP_M = 2500.0
@@ -98,7 +98,8 @@ def _field_faults(where: str, part: msgspec.Struct) -> Iterator[str]:
 
 
 def _value_fault(name: str, value: float, limits: _Limits) -> str:
-    if limits.least <= value <= limits.most:
+    means_no_limit = limits.is_cap and (value == 9999 or 99_999 <= value <= _ANY_LENGTH.most)
+    if means_no_limit or limits.least <= value <= limits.most:
         return ""
     side, limit = ("under", limits.least) if value < limits.least else ("over", limits.most)
     fault = f"{name} is {value:g}, which is {side} the limit of {limit:g}"

@@ -41,6 +41,8 @@ def floor(resolution_m, side=100):
         (written(floor=floor(1, 2600)), "resolution is in centimetres, write 0.01"),
         (written(markers={"size_m": 160}), "in millimetres, write 0.16"),
         (written(markers={"size_m": 16}), "in centimetres, write 0.16"),
+        (written(robot_defaults={"max_trip_m": 1e308}), "max_trip_m is 1e+308"),
+        (written(robot_defaults={"camera": {"range_m": 1e308}}), "range_m is 1e+308"),
         (written(dwell_s=1e308), "target 't0': dwell_s is 1e+308"),
         (written(robot_defaults={"speed_mps": 200}), "millimetres a second, write 0.2"),
         (written(robot_defaults={"speed_mps": 1e-300}), "under the limit"),
@@ -59,6 +61,8 @@ def test_a_slip_is_refused_with_its_likely_unit(mission, cause, format_, tmp_pat
     [
         written(scale=5000, localization={"landmarks_in_view": 0}),
         written(scale=50),
+        written(robot_defaults={"max_trip_m": 1e12, "camera": {"range_m": 9999}}),
+        written(localization={"max_error_m": 1e6, "max_blind_m": 1e12, "segment_m": 1e12}),
         written(scale=100, robot_defaults={"camera": {"range_m": 35}}),
         written(scale=100, sites=[(1, 1.01), (3, 1.01), (3, 4.01)]),
         written(scale=100, floor=floor(0.5, 1000)),
