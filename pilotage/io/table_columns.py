@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from pilotage.errors import InputError
 from pilotage.io.files import note
-from pilotage.io.table_units import FULL_WIDTH, Unit, base_of, symbols_of, unit_named
+from pilotage.io.table_units import FULL_WIDTH, Unit, base_of, parse_figure, symbols_of, unit_named
 
 _AXIS_WORD = "(pos|position|pose|pose_position|coord|coordinate|koordinate|location|loc|map|world|target|start|point)"
 _THING = "(target|waypoint|point|robot|site|station|stop|location|place|marker)"
@@ -85,7 +85,7 @@ def find_columns(
             ranks[title.field] = title.rank
             if title.rank or (base_of(title.field) and not title.unit_text and title.field not in ("x", "y")):
                 note(f"{place}: {label} is read as {title.field}")
-        elif (field := _field_of_units(text, layout)) is not None and any(map(unit_named, filled)):
+        elif (field := _field_of_units(text, layout)) is not None and _are_units(filled):
             unit_columns.append(Column(position, text, field, None))
         elif text or filled:
             absent = [name for name in layout.names if name not in columns and name not in fields_named([text], layout)]
@@ -133,11 +133,25 @@ def _parse_title(text: str, layout: TableLayout) -> _Title | None:
 
 
 def _suits(title: _Title, filled: list[str], layout: TableLayout, taken: Collection[str]) -> bool:
-    """A `direction` of north and south, or a `wait` of yes and no, is the user's own column."""
+    """A `direction` of north and south, or a `service` of Q3 and Q4, is the user's own column."""
     if title.rank and title.field == "site" and "id" in taken:
         return False  # So is a name beside a marker's id.
-    is_words = bool(filled) and not any(re.search(r"\d", cell) for cell in filled)
-    return not (title.rank and title.field in layout.numbers and is_words)
+    if not (title.rank and title.field in layout.numbers and filled):
+        return True
+    return any(_is_figure(cell, unit_named(title.unit_text)) for cell in filled)
+
+
+def _is_figure(cell: str, unit: Unit | None) -> bool:
+    try:
+        return parse_figure(cell.partition(" #")[0].strip(), unit) is not None
+    except ValueError:  # A doubtful one, such as 1:30, which is refused later with its line.
+        return True
+
+
+def _are_units(filled: list[str]) -> bool:
+    """Flats or machines that are lettered A, B and so on come to H, M and S as well."""
+    is_lettered = any(re.fullmatch("[A-Z]", cell) and not unit_named(cell) for cell in filled)
+    return not is_lettered and any(map(unit_named, filled))
 
 
 def _unit_of(title: _Title, text: str, place: str) -> Unit | None:
