@@ -8,14 +8,16 @@ from msgspec.structs import replace
 
 from pilotage import load_plan, save_plan
 from pilotage.floor_drawing import Zone
+from pilotage.geometry import Pose
 from pilotage.mission import Mission, RobotSpec, Site, Target, with_floor
-from pilotage.plan import Waypoint
+from pilotage.plan import Route, Waypoint
 from pilotage.platform import KOBUKI
 from planner import plan_faults, plan_mission
 from planner.accuracy.room import Obstacles
 from planner.geometry.candidate_sites import proposed_sites
 from planner.geometry.free_space import FreeSpace, Margins
 from planner.placement.posts import post_proposals
+from planner.replan import replan
 from sim.world.walls import Walls
 from station.reports.plots import plan_picture
 
@@ -33,6 +35,11 @@ ROOM = Mission(
 PLAIN = replace(ROOM, localization=replace(ROOM.localization, landmarks_in_view=0))
 
 
+def gap_to_zone_m(route):
+    points = np.vstack([np.linspace(*run) for run in pairwise((at.x, at.y) for at in route.waypoints)])
+    return np.hypot(*(points - np.clip(points, (2.5, 0), (3.5, 2))).T).min()
+
+
 @pytest.fixture(scope="module")
 def plan():
     return plan_mission(PLAIN)
@@ -40,13 +47,28 @@ def plan():
 
 def test_a_route_goes_round_a_no_go_zone_and_one_through_it_is_invalid(plan, tmp_path):
     (route,) = plan.routes
-    points = np.vstack([np.linspace(*run) for run in pairwise((at.x, at.y) for at in route.waypoints)])
-    assert np.hypot(*(points - np.clip(points, (2.5, 0), (3.5, 2))).T).min() > KOBUKI.radius_m + 0.1
+    assert gap_to_zone_m(route) > KOBUKI.radius_m + 0.1
     straight = replace(route, waypoints=(Waypoint(x=1, y=1), Waypoint(x=5, y=1, target="t"), Waypoint(x=1, y=1)))
     assert "no_go zone" in plan_faults(replace(plan, routes=(straight,)))[0]
     save_plan(plan, tmp_path / "plan.json")
     assert load_plan(tmp_path / "plan.json") == plan
     assert b"no-go zone" in plan_picture(plan, "svg")
+
+
+def test_a_replanned_route_goes_round_the_zone(plan):
+    dead = RobotSpec(name="b", x=5, y=3.3)
+    home = Route(robot="a", waypoints=(Waypoint(x=1, y=1),))
+    fleet = replace(plan.mission, robots=(*plan.mission.robots, dead))
+    result = replan(
+        replace(plan, mission=fleet, routes=(home, Route(robot="b", waypoints=(Waypoint(x=dead.x, y=dead.y),)))),
+        positions={"a": Pose(1, 1, 0)},
+        remaining={"a": home},
+        open_targets=["t"],
+        obstacles=[(dead.x, dead.y, KOBUKI.radius_m)],
+        time_limit_s=math.inf,
+    )
+    assert result.routes["a"].targets == ("t",)
+    assert gap_to_zone_m(result.routes["a"]) > KOBUKI.radius_m + 0.05
 
 
 def test_pull_overs_the_rule_of_room_and_the_simulator_know_of_it(plan):
