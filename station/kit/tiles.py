@@ -16,6 +16,8 @@ _LEAST_MM_IN_METRE, _MOST_MM_IN_METRE = 7.0, 60.0
 _OVERLAP_MM = 9.0
 """Room for the label of a landmark at the edge of a tile."""
 _BORDER_M = 0.3
+_NEAR_CORNER_M = 3.0
+"""Walls' corners this near the routes and markers are shown too, since people measure from them."""
 
 
 class MapView(NamedTuple):
@@ -49,6 +51,8 @@ class Tile(NamedTuple):
 def whole_view(plan: Plan, frame: Box) -> MapView:
     points = [(mark.x, mark.y) for mark in plan.landmarks] + [(robot.x, robot.y) for robot in plan.mission.robots]
     points += [(point.x, point.y) for route in plan.routes for point in route.waypoints]
+    low, high = np.min(points, axis=0) - _NEAR_CORNER_M, np.max(points, axis=0) + _NEAR_CORNER_M
+    points += [(x, y) for wall in plan.mission.walls for x, y in wall if ((low <= (x, y)) & (high >= (x, y))).all()]
     low, high = np.min(points, axis=0) - _BORDER_M, np.max(points, axis=0) + _BORDER_M
     scale = min(_MOST_MM_IN_METRE, *((np.array(frame[2:]) - 2 * _OVERLAP_MM) / (high - low)).tolist())
     x, y = ((low + high) / 2).tolist()

@@ -117,6 +117,14 @@ def test_the_table_says_where_and_points_to_the_right_pages():
     assert "200 mm wide outside and 400 mm tall" in pages[3]
 
 
+def test_the_map_shows_the_rooms_corners_but_not_far_walls():
+    plan, room = make_plan(ROUTES), ((-2, -2.5), (3, -2.5), (3, 2.5), (-2, 2.5))
+    plan = replace(plan, landmarks=(), mission=replace(plan.mission, walls=(room, ((50, 0), (60, 0)))))
+    view = whole_view(plan, FRAME)
+    assert all(view.shows(*corner) for corner in room)
+    assert not view.shows(50, 0)
+
+
 def test_a_big_building_is_tiled_and_each_marker_is_on_the_map_that_its_sheet_names():
     plan = make_plan(ROUTES, walls=[(x, y, 0) for x in (3, 47) for y in (2, 61)])
     floor = FloorGrid.pack(np.ones((700, 600), bool), 0.1, (-5, -5))
