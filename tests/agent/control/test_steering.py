@@ -69,19 +69,18 @@ def test_from_beside_the_leg_it_still_arrives(gain, offset_m, length_m):
     assert turned < math.tau
 
 
-@settings(max_examples=30)
-@given(
-    heading_rad=st.floats(-3, 3),
-    delay_s=st.sampled_from([0.1, 0.2, 0.3]),
-    acceleration_dps2=st.sampled_from([30, 150, 600]),
-)
+@pytest.mark.parametrize("heading_rad", [-3, -0.7, -0.12, 0.03, 0.25, 0.4, 1.5])
+@pytest.mark.parametrize("delay_s", [0.1, 0.2, 0.3])
+@pytest.mark.parametrize("acceleration_dps2", [30, 150, 600])
 def test_with_a_dead_band_a_turn_on_the_spot_ends_without_hunting(heading_rad, delay_s, acceleration_dps2):
     control = ControlConfig(turn_acceleration_dps2=acceleration_dps2)
     rover = Rover(control=control, delay_s=delay_s, dead_band_radps=0.25)
     rover.assign(assignment(RoutePoint(0, 0, looks_rad=(heading_rad,)), (1, 0)))
     rover.release(0)
     assert rover.run(10, until=State.WAITING).state is State.WAITING
-    assert rover.pose.heading_rad == pytest.approx(heading_rad, abs=0.1)
+    # It brakes from its least rate of 0.3 rad/s this far short. An unexpected delay and one period add to that.
+    braking_rad = max(0.04, 0.3**2 / (2 * math.radians(acceleration_dps2)))
+    assert rover.pose.heading_rad == pytest.approx(heading_rad, abs=braking_rad + 0.3 * (0.1 + 0.05))
     assert all(turn_rate * heading_rad >= 0 for _, turn_rate in rover.commands)
 
 
