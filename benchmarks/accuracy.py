@@ -61,7 +61,6 @@ def _examples() -> Iterator[tuple[str, Plan]]:
     for name, rules in {
         "lab, assume_full_view": replace(lab.localization, assume_full_view=True),
         "lab, one landmark in view": replace(lab.localization, landmarks_in_view=1, max_blind_m=2.0),
-        "lab, no landmarks": replace(lab.localization, landmarks_in_view=0),
         "lab, assume_full_view, max_error_m 0.2": replace(lab.localization, assume_full_view=True, max_error_m=0.2),
     }.items():
         yield name, plan_mission(replace(lab, localization=rules))

@@ -9,7 +9,6 @@ from benchmarks.planner import RESULTS
 LABELS = {
     "paper": "the paper's recipe",
     "published": "published, range 20 and 25",
-    "short-range": "published, range 15",
     "large": "large",
     "tsplib": "TSPLIB",
 }

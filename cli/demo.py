@@ -13,6 +13,7 @@ from pilotage.io.files import check_writable
 from pilotage.mission import Mission, load_mission
 from pilotage.plan import save_plan
 from planner import plan_mission
+from planner.placement.jit import compiled_kernels
 from sim.settings import Fidelity
 from sim.simulation import simulate
 
@@ -50,7 +51,10 @@ def run(arguments: argparse.Namespace) -> int:
     plan_path = arguments.out / "plan.json"
     check_writable(plan_path)
     print(f"Planning {example_path(f'{arguments.example}.yaml')}", file=sys.stderr)
-    plan = plan_mission(demo_mission(arguments.example), time_limit_s=_PLANNING_S)
+    mission = demo_mission(arguments.example)
+    if mission.needs_room:
+        compiled_kernels()  # Or a first demo would spend its planning time on the compiler, and place more markers.
+    plan = plan_mission(mission, time_limit_s=_PLANNING_S)
     save_plan(plan, plan_path)
     print(summary(plan))
     write_picture(plan, arguments.out / "plan.png")
