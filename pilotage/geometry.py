@@ -30,3 +30,10 @@ def distance_to_segment(point: Point, start: Point, end: Point) -> float:
     along = ((point[0] - start[0]) * dx + (point[1] - start[1]) * dy) / length_squared if length_squared else 0.0
     along = min(1.0, max(0.0, along))
     return math.hypot(point[0] - start[0] - along * dx, point[1] - start[1] - along * dy)
+
+
+def distances_to_segments(points: Floats, starts: Floats, ends: Floats) -> Floats:
+    """`distance_to_segment` for rows of x and y, which broadcast against each other."""
+    runs, offsets = ends - starts, points - starts
+    shares = np.clip((runs * offsets).sum(-1) / np.maximum((runs**2).sum(-1), 1e-18), 0, 1)
+    return np.asarray(np.hypot(*(offsets - shares[..., None] * runs).T))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from pilotage.geometry import Floats, Point
+from pilotage.geometry import Floats, Point, distances_to_segments
 from pilotage.mission import Mission, Robot
 from pilotage.plan import Plan, Route, Waypoint
 from planner.accuracy.prediction import ROOM_REACH_M
@@ -185,11 +185,9 @@ class TableMaker:
         return np.asarray((np.maximum(room_m, 1e-3) / 3) ** 2)
 
     def _in_the_way(self, robot: Robot, start: Point, end: Point) -> Bools:
-        run, offset = np.subtract(end, start), self.candidates.site_xy - start
-        share = np.clip(offset.dot(run) / max(run.dot(run), 1e-18), 0, 1)
         wall_m = self.mission.clearance_m(robot.platform) + SLACK_M * self._is_cautious
         needed_m = np.where(self.candidates.is_post, post_distance_m(self.mission, robot), wall_m)
-        return np.asarray(np.hypot(*(offset - share[:, None] * run).T) < needed_m)
+        return distances_to_segments(self.candidates.site_xy, np.array(start), np.array(end)) < needed_m
 
 
 def post_distance_m(mission: Mission, robot: Robot) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pilotage.geometry import Floats
+from pilotage.geometry import Floats, distances_to_segments
 from pilotage.mission import Mission, Robot
 from pilotage.plan import Route
 from planner.accuracy.steps import Steps
@@ -69,6 +69,4 @@ def error_caps_m(mission: Mission, routes: Sequence[Route], route: Route, steps:
 
 def _distances_m(points: Floats, place: tuple[float, float]) -> Floats:
     """From a place to each straight piece between the points."""
-    runs, offsets = np.diff(points, axis=0), np.subtract(place, points[:-1])
-    shares = np.clip((runs * offsets).sum(1) / np.maximum((runs**2).sum(1), 1e-18), 0, 1)
-    return np.asarray(np.hypot(*(offsets - shares[:, None] * runs).T))
+    return distances_to_segments(np.array(place), points[:-1], points[1:])

@@ -33,9 +33,7 @@ class UnorderableError(PilotageError):
         """The robots whose depots are on another's route."""
 
 
-def with_pull_overs(
-    courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozenset[str] = frozenset()
-) -> tuple[Mapping[str, Course], PassingOrder]:
+def with_pull_overs(courses: Mapping[str, Course], can_drive: CanDrive) -> tuple[Mapping[str, Course], PassingOrder]:
     """These courses, with pull-overs if they need any, and an order in which they can be driven.
 
     Raises UnorderableError, naming the robots at fault.
@@ -47,7 +45,7 @@ def with_pull_overs(
     in_the_way = [(name, end) for name in lanes for end in (0, -1) if _crossers(lanes, name, end)]
     # A robot with no work is in the way whatever the order, so it goes first.
     in_the_way.sort(key=lambda pair: len(lanes[pair[0]]) > 1)
-    for names in _growing([name for name, _ in in_the_way if name not in immobile]):
+    for names in _growing([name for name, _ in in_the_way]):
         extended = dict(courses)
         for name in names:
             for end in (0, -1):

@@ -135,9 +135,9 @@ class Traffic:
         return min(((cell, zone) for cell, zone in gates if cell is not None), default=None)
 
 
-def arrange(courses: Mapping[str, Course], can_drive: CanDrive, immobile: frozenset[str] = frozenset()) -> Traffic:
+def arrange(courses: Mapping[str, Course], can_drive: CanDrive) -> Traffic:
     """Traffic on these courses, or on ones with pull-overs: read them back from its `courses`.
 
     Raises UnorderableError, naming the robots at fault.
     """
-    return Traffic(*with_pull_overs(courses, can_drive, immobile))
+    return Traffic(*with_pull_overs(courses, can_drive))
